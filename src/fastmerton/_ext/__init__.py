@@ -1,0 +1,1 @@
+"""Cython kernels, which take over when Numba cannot be imported."""

@@ -1,0 +1,131 @@
+"""Spread work over threads or a Dask cluster, with a progress bar.
+
+Kernels release the GIL and run on short-lived Python threads. Numba's own pool is not used: depending on its
+threading layer it aborts after a fork or on concurrent calls, and it cannot be interrupted. Callers cut work
+into pieces whose bounds do not depend on the number of workers, so results do not either.
+"""
+
+import os
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from . import checks
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+_thread_count: ContextVar[int | None] = ContextVar("fastmerton_threads", default=None)
+_QUIET_SECONDS = 1.0
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Run the calls inside the `with` block on `count` threads. Other Python threads are not affected."""
+    token = _thread_count.set(checks.whole("threads", count, limit=4096))
+    try:
+        yield
+    finally:
+        _thread_count.reset(token)
+
+
+def thread_count() -> int:
+    """`threads(...)` if in force, else Numba's setting, else the cores that this process may use."""
+    if count := _thread_count.get():
+        return count
+    numba = sys.modules.get("numba")
+    if numba is None:
+        return os.cpu_count() or 1
+    try:
+        numba.threading_layer()
+    except ValueError:  # Numba's pool has not started, and asking it for its size would start it
+        return numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads()
+
+
+def slices(length: int, size: float) -> list[slice]:
+    step = max(1, int(size))
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def stream(
+    work: Callable[[Piece], Result], pieces: Sequence[Piece], label: str, client: Any = None
+) -> Iterator[Result]:
+    """Yield `work(piece)` in order. With a Dask client, `work` and the pieces must pickle."""
+    if client is not None:
+        results = _on_cluster(work, pieces, client)
+    elif len(pieces) == 1:
+        yield work(pieces[0])
+        return
+    else:
+        results = _on_threads(work, pieces)
+    # A caller that is itself one piece of a larger job leaves the bar to that job.
+    visible = not _inside_piece.get() and sys.stderr is not None and sys.stderr.isatty()
+    started, bar = time.monotonic(), None
+    try:
+        with closing(results):
+            for done, result in enumerate(results, 1):
+                if bar is not None:
+                    bar.update()
+                elif visible and time.monotonic() - started > _QUIET_SECONDS:
+                    from tqdm import tqdm
+
+                    bar = tqdm(desc=label, total=len(pieces), initial=done, leave=False, unit="part")
+                yield result
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def spread(work: Callable[[Piece], Result], pieces: Sequence[Piece], label: str, client: Any = None) -> list[Result]:
+    return list(stream(work, pieces, label, client))
+
+
+_inside_piece: ContextVar[bool] = ContextVar("fastmerton_inside_piece", default=False)
+
+
+def _run_piece(work: Callable[[Piece], Result], piece: Piece) -> Result:
+    token = _inside_piece.set(True)
+    try:
+        return work(piece)
+    finally:
+        _inside_piece.reset(token)
+
+
+def _on_threads(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Any:
+    count = 1 if _inside_piece.get() else min(thread_count(), len(pieces))
+    if count <= 1:
+        yield from (_run_piece(work, piece) for piece in pieces)
+        return
+    pool = ThreadPoolExecutor(count)
+    try:
+        pending: deque[Any] = deque()
+        for piece in pieces:
+            pending.append(pool.submit(_run_piece, work, piece))
+            if len(pending) > 4 * count:  # bounds the memory held by finished pieces
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=not pending, cancel_futures=True)
+
+
+def _on_cluster(work: Callable[[Piece], Result], pieces: Sequence[Piece], client: Any) -> Any:
+    # Submitted, not scattered: the scheduler can then rebuild whatever a lost worker held.
+    shared = client.submit(_identity, work, pure=False)
+    futures = deque(client.submit(_run_piece, shared, piece, pure=False) for piece in pieces)
+    try:
+        while futures:
+            yield futures[0].result()
+            futures.popleft()
+    finally:
+        client.cancel([shared, *futures])
+
+
+def _identity(value: Result) -> Result:
+    return value

@@ -1,0 +1,110 @@
+"""Maximum-likelihood and maximum-a-posteriori fits by EM."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, limits, parallel
+from ..checks import Array
+from ..errors import EstimationError
+from ..kernels import em as kernels
+from ..kernels.em import Outcome, Parameters
+from ..kernels.pooling import PriorSettings
+from .batch import calm_first, fit_batch, regression_data, start_rules
+from .prior import Prior, prior_settings, resolve_prior
+
+_TRIAL = 30  # iterations that every start gets before the best goes on
+_WORK_PER_CALL = 1e9  # about a tenth of a second, after which Python can see Ctrl-C
+_WORK_FOR_THREADS = 3e5
+
+
+@dataclass(frozen=True, eq=False)
+class RegimeFit:
+    """Regimes are ordered by total variance, calm to stressed."""
+
+    coefficients: Array  # (N, d, l)
+    covariances: Array  # (N, d, d)
+    transition: Array  # (N, N)
+    initial: Array  # (N,)
+    log_likelihood: float  # at these parameters, without the prior
+    objective: float  # what EM raises: the log-likelihood plus the log prior, up to a constant
+    iterations: int
+    converged: bool
+
+
+def em(
+    y: ArrayLike,
+    exog: ArrayLike | None = None,
+    regimes: int = 2,
+    prior: Prior | str | None = "weak",
+    starts: int = 8,
+    max_iter: int = 1000,
+    tol: float = 1e-9,
+    seed: int = 0,
+    init: Any = None,
+) -> RegimeFit:
+    """Fit y_t = C[s_t] exog_t + N(0, Sigma[s_t]) by EM (Hamilton 1990). y is (T, d); `exog` defaults to a constant.
+
+    `prior=None` is maximum likelihood. EM stops when an iteration gains less than `tol` per date, so `tol=0` runs
+    exactly `max_iter` iterations. `init`, any object with the four parameter arrays, replaces the starts.
+    A constant series gets zero variance and adds nothing to the likelihood.
+    """
+    series, regressors = regression_data(y, exog)
+    regimes = checks.whole("regimes", regimes, limit=limits.REGIMES)
+    starts = checks.whole("starts", starts, limit=limits.STARTS)
+    max_iter = checks.whole("max_iter", max_iter, limit=limits.ITERATIONS)
+    tol = checks.between("tol", tol, 0, np.inf)
+    settings = prior_settings(resolve_prior(prior), series.shape[1], regressors.shape[1])
+    data = series[None], regressors[None]
+    work = len(series) * regimes * ((series.shape[1] + regressors.shape[1]) ** 2 + 10 * regimes)
+    stride = max(1, int(_WORK_PER_CALL / work))
+
+    if init is None:
+        rules = start_rules(starts if regimes > 1 else 1, series.shape[1], checks.whole("seed", seed, 0))
+        # Without a prior the best trial may yet collapse, so the others are kept in reserve.
+        apart = len(rules) > 1 and (work > _WORK_FOR_THREADS / _TRIAL or prior is None)
+        steps = min(max_iter, _TRIAL if apart else max(stride, _TRIAL))
+        trials = parallel.spread(
+            lambda some: fit_batch(*data, regimes, settings, rules[some], _TRIAL, steps, tol),
+            parallel.slices(len(rules), 1 if apart else len(rules)),
+            "EM starts",
+        )
+        trials.sort(key=lambda trial: -round(float(trial[1].objective[0]), 6))
+    else:
+        trials = [_given_start(init, regimes, series.shape[1], regressors.shape[1])]
+
+    for parameters, outcome in trials:
+        _finish(data, settings, parameters, outcome, max_iter, stride, tol)
+        if outcome.state[0] <= kernels.CONVERGED:
+            arrays = (array[0] for array in calm_first(parameters))
+            log_likelihood, objective, iterations, state = (array.item() for array in outcome)
+            return RegimeFit(*arrays, log_likelihood, objective, iterations, state == kernels.CONVERGED)  # type: ignore[call-arg]
+    if trials[0][1].state[0] == kernels.NO_REGRESSION:
+        raise EstimationError("the regressors are collinear, or there are no more observed dates than regressors")
+    raise EstimationError(
+        "from every start a regime's covariance became singular: series are collinear, or a regime has too few "
+        'dates. Use prior="weak" or fewer regimes'
+    )
+
+
+def _finish(
+    data: tuple[Array, Array], prior: PriorSettings, parameters: Parameters, outcome: Outcome,
+    max_iter: int, stride: int, tol: float,
+) -> None:  # fmt: skip
+    while outcome.state[0] == kernels.RUNNING and outcome.iterations[0] < max_iter:
+        steps = min(max_iter, int(outcome.iterations[0]) + stride)
+        kernels.fit_each(*data, prior, np.empty((0, 0)), 0, steps, tol, parameters, outcome)
+
+
+def _given_start(init: Any, regimes: int, series: int, regressors: int) -> tuple[Parameters, Outcome]:
+    covariances = checks.finite("init.covariances", init.covariances, (regimes, series, series))
+    arrays = (
+        checks.finite("init.coefficients", init.coefficients, (regimes, series, regressors)),
+        checks.covariance("init.covariances", covariances),
+        checks.probabilities("init.transition", init.transition, (regimes, regimes)),
+        checks.probabilities("init.initial", init.initial, (regimes,)),
+    )
+    outcome = Outcome(np.zeros(1), np.full(1, -np.inf), np.zeros(1, np.int64), np.full(1, kernels.RUNNING, np.int64))
+    return Parameters(*(array[None].copy() for array in arrays)), outcome

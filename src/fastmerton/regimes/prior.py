@@ -1,0 +1,51 @@
+"""The conjugate prior that EM and the Gibbs sampler share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..kernels.pooling import PriorSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Pseudo-data added to every regime. By default they look like the data, so units do not matter.
+
+    `observations` is their number. They follow the one-regime fit, unless `coefficients` (series, regressors) or
+    `covariance` (series, series) give another centre. `stay` and `leave` are pseudo-counts of transitions.
+    """
+
+    observations: float = 3.0
+    stay: float = 4.0
+    leave: float = 0.5
+    coefficients: Any = None
+    covariance: Any = None
+
+    def __post_init__(self) -> None:
+        checks.between("the prior's observations", self.observations, 1e-6, 1e12)
+        checks.between("the prior's stay", self.stay, 0, 1e12)
+        checks.between("the prior's leave", self.leave, 1e-6, 1e12)
+
+
+def resolve_prior(prior: Prior | str | None) -> Prior | None:
+    if prior is None or isinstance(prior, Prior):
+        return prior
+    if prior == "weak":
+        return Prior()
+    raise InputError(f'prior must be "weak", None or a Prior, not {prior!r}')
+
+
+def prior_settings(prior: Prior | None, series: int, regressors: int) -> PriorSettings:
+    coefficients = covariance = np.empty((0, 0))
+    if prior is None:
+        return PriorSettings(0.0, 0.0, 0.0, coefficients, covariance)
+    if prior.coefficients is not None:
+        coefficients = checks.finite("the prior's coefficients", prior.coefficients, (series, regressors))
+    if prior.covariance is not None:
+        name = "the prior's covariance"
+        covariance = checks.covariance(name, checks.finite(name, prior.covariance, (series, series)))
+        checks.require(f"the diagonal of {name}", np.diag(covariance), np.diag(covariance) > 0, "positive")
+    return PriorSettings(float(prior.observations), float(prior.stay), float(prior.leave), coefficients, covariance)

@@ -1,0 +1,70 @@
+"""The filter and smoother, on either backend."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, limits
+from ..checks import Array
+from ..errors import DependencyError, InputError
+from ..kernels import hamilton, jit
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    log_likelihood: float
+    filtered: Array  # (T, N), given the data up to each date
+    smoothed: Array  # (T, N), given all the data
+    transition_counts: Array  # (N, N), the pairwise probabilities summed over dates
+    transition: Array
+
+    @cached_property
+    def pairwise(self) -> Array:
+        """(T-1, N, N): the probability of regime i at t and regime j at t+1, given all the data."""
+        joint = self.filtered[:-1, :, None] * self.transition
+        predicted = joint.sum(axis=1, keepdims=True)
+        return np.divide(joint, predicted, out=np.zeros_like(joint), where=predicted > 0) * self.smoothed[1:, None]
+
+
+def smooth(log_densities: ArrayLike, transition: ArrayLike, initial: ArrayLike, backend: str = "auto") -> Smoothed:
+    """Hamilton's (1989) filter and the exact smoother.
+
+    `log_densities` is (T, N), `transition[i, j]` the chance of moving from i to j, and `initial` the probabilities
+    of the first date. `backend` is "numba", "cython", or "auto": FASTMERTON_BACKEND if set, else Numba if present.
+    """
+    densities = checks.numeric("log_densities", log_densities)
+    if densities.ndim != 2 or not densities.size:
+        raise InputError(f"log_densities has shape {densities.shape}, but must have shape (dates, regimes)")
+    regimes = checks.whole("the number of regimes", densities.shape[1], limit=limits.REGIMES)
+    chain = checks.probabilities("transition", transition, (regimes, regimes))
+    first = checks.probabilities("initial", initial, (regimes,))
+    # One allocation: the allocator then reuses it from call to call, where it would unmap two.
+    filtered, smoothed = np.empty((2, *densities.shape))
+    counts = np.empty((regimes, regimes))
+    log_likelihood = _backend(backend)(
+        len(densities), densities.ravel(), chain, first, filtered.ravel(), smoothed.ravel(), counts
+    )
+    if not np.isfinite(log_likelihood):
+        checks.require("log_densities", densities, densities < np.inf, "a number or -inf")
+        date = np.argmax(~np.isfinite(filtered).all(axis=1))
+        raise InputError(f"log_densities[{date}] is -inf in every regime that the chain can be in at that date")
+    return Smoothed(float(log_likelihood), filtered, smoothed, counts, chain)
+
+
+def _backend(name: str) -> Callable[..., float]:
+    options = ("auto", "numba", "cython")
+    if checks.choice("backend", name, options) == "auto":
+        name = checks.choice("FASTMERTON_BACKEND", os.environ.get("FASTMERTON_BACKEND") or "auto", options)
+    if name == "numba" and not jit.HAVE_NUMBA:
+        raise DependencyError("the numba backend was asked for, but Numba is not available")
+    if name != "cython":
+        return hamilton.smooth_series
+    try:
+        from .._ext.hamilton import forward_backward
+    except ImportError:
+        raise DependencyError("the cython backend was not built: install again with a C compiler present") from None
+    return forward_backward
