@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .jit import HAVE_NUMBA, helper, inline
+from ..checks import Array
+from .jit import HAVE_NUMBA, helper, inline, kernel
 from .machine import power_of_two
 
 LOG_ROOT_TWO_PI = 0.9189385332046728
@@ -92,3 +93,9 @@ def log_add(a: float, b: float) -> float:
     """ln(exp(a) + exp(b))."""
     high, low = (a, b) if a > b else (b, a)
     return high if low == -np.inf else high + np.log1p(np.exp(low - high))
+
+
+@kernel
+def normal_quantiles(log_probabilities: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = normal_quantile_of_log(log_probabilities[i])

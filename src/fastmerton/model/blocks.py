@@ -1,0 +1,134 @@
+"""Cut a dense model into each firm's own 3 x 3 block, and linearise blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..kernels import linearisation as kernels
+from ..kernels.em import Parameters
+from ..kernels.linearisation import Blocks, Linearised
+from ..regimes.batch import take
+
+LEAST_RATE_DIVISOR = 0.01  # at or below it the risk-neutral rate explodes or changes sign
+LOW_RATE_DIVISOR = 0.5
+
+
+class FirmParameters(NamedTuple):
+    """The parameter part of `Blocks`."""
+
+    coefficients: Array
+    covariances: Array
+    transition: Array
+    rate_divisor: Array
+    neutral_coefficients: Array
+    neutral_offset: Array
+
+
+class Shocks(NamedTuple):
+    """How firms move together: a firm's three shocks are `common` times shared standard normals, plus its own."""
+
+    common: Array  # (n, N, 3, factors)
+    own: Array  # (n, N, 3, 3) covariances
+
+
+class Tables(NamedTuple):
+    """Log assets at the horizon, under the physical measure."""
+
+    means: Array  # (n, H, N)
+    variances: Array  # (n, H, N)
+    constant: Array  # (n,)
+
+
+def series_of_firms(firms: int) -> Array:
+    """(n, 3): where each firm's equity, its liabilities and the rate stand in the dense vector."""
+    return np.column_stack([np.arange(firms), firms + np.arange(firms), np.full(firms, 2 * firms)])
+
+
+def _as_correlations(covariances: Array) -> tuple[Array, Array]:
+    deviations = np.sqrt(np.einsum("...ii->...i", covariances))
+    scale = np.where(deviations > 0, deviations, 1.0)
+    return covariances / scale[..., None] / scale[..., None, :], scale
+
+
+def square_root(covariances: Array) -> Array:
+    """R with R R' equal to each covariance, singular ones included."""
+    correlations, scale = _as_correlations(covariances)
+    eigenvalues, vectors = np.linalg.eigh(correlations)
+    return scale[..., None] * vectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]
+
+
+def rate_betas(covariances: Array) -> Array:
+    """The regression of the rate's shock on all the others. Series with no variance of their own get no weight."""
+    correlations, scale = _as_correlations(covariances)
+    among, with_rate = correlations[..., :-1, :-1], correlations[..., :-1, -1]
+    if among.shape[-1] == 2:  # a batch of single firms, where LAPACK's overhead would be most of a fit
+        rho = among[..., :1, 1]
+        rest = 1 - rho**2
+        betas = np.where(rest > 1e-12, (with_rate - rho * with_rate[..., ::-1]) / np.maximum(rest, 1e-12), with_rate / 2)
+    else:
+        betas = np.einsum("...ij,...j->...i", np.linalg.pinv(among, rcond=1e-12, hermitian=True), with_rate)
+    return betas * scale[..., -1:] / scale[..., :-1]
+
+
+def neutral_rate(parameters: Parameters) -> tuple[Array, Array, Array]:
+    """1/f, and the coefficients and offset of alpha, by (set, regime)."""
+    betas, coefficients = rate_betas(parameters.covariances), parameters.coefficients
+    variances = np.einsum("...ii->...i", parameters.covariances)[..., :-1]
+    return (
+        1 - betas[..., : betas.shape[-1] // 2].sum(axis=-1),
+        coefficients[..., -1, :] - np.einsum("...i,...il->...l", betas, coefficients[..., :-1, :]),
+        -np.einsum("...i,...i->...", betas, variances) / 2,
+    )
+
+
+def firm_parameters(parameters: Parameters) -> FirmParameters:
+    """A row for each firm of each dense parameter set, set by set."""
+    series = series_of_firms(parameters.coefficients.shape[2] // 2)
+    coefficients = parameters.coefficients[:, :, series].swapaxes(1, 2)
+    covariances = parameters.covariances[:, :, series[:, :, None], series[:, None, :]].swapaxes(1, 2)
+    return FirmParameters(
+        *(array.reshape(-1, *array.shape[2:]) for array in (coefficients, covariances)),
+        *(np.repeat(array, len(series), axis=0) for array in (parameters.transition, *neutral_rate(parameters))),
+    )
+
+
+def dense_shocks(covariances: Array) -> Shocks:
+    common = square_root(covariances)[:, series_of_firms(covariances.shape[1] // 2)].swapaxes(0, 1)
+    return Shocks(common, np.zeros((*common.shape[:2], 3, 3)))
+
+
+def realised(blocks: Blocks, rows: slice = slice(None), horizon: int | None = None) -> Blocks:
+    """Some firms up to a horizon, as the plain arrays that kernels need; until here, parts may be broadcast views."""
+    part = take(blocks, rows)
+    part = part._replace(exog=part.exog[:, :horizon], payments=part.payments[:, :horizon])
+    return Blocks(*(np.require(array, np.float64, "CW") for array in part))
+
+
+def linearise(blocks: Blocks) -> Linearised:
+    firms = len(blocks.start)
+    by_period = np.empty((4, *blocks.payments.shape))
+    linear = Linearised(by_period[0], by_period[1], by_period[2], by_period[3], np.empty(firms), np.empty(firms, np.int64))
+    kernels.linearise(blocks, linear)
+    return linear
+
+
+def physical_tables(blocks: Blocks, linear: Linearised) -> Tables:
+    shape = *blocks.exog.shape[:2], blocks.start.shape[1]
+    tables = Tables(np.empty(shape), np.empty(shape), np.empty(shape[0]))
+    kernels.physical_tables(blocks, linear, *tables)
+    return tables
+
+
+def neutral_tables(blocks: Blocks, linear: Linearised) -> Array:
+    terms = np.empty((*blocks.exog.shape[:2], blocks.start.shape[1], 7))
+    kernels.neutral_tables(blocks, linear, terms)
+    return terms
+
+
+def shock_exposures(linear: Linearised, shocks: Shocks) -> tuple[Array, Array]:
+    """Each period's loadings of log assets on the common shocks (n, H, N, factors), and its own variance (n, H, N)."""
+    on_rate = np.cumsum(linear.loadings[:, ::-1, 1:], axis=1)[:, ::-1]
+    weights = np.concatenate([linear.loadings, on_rate], axis=2)
+    own = np.einsum("nti,nsij,ntj->nts", weights, shocks.own, weights)
+    return np.einsum("nti,nsik->ntsk", weights, shocks.common), np.maximum(own, 0)

@@ -1,0 +1,58 @@
+"""Today's state and what is known about the periods ahead."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .. import checks, limits
+from ..checks import Array
+from ..errors import InputError
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Scenario:
+    """`log_rate` is per period, and `regime_probabilities` are those of the first forecast period.
+
+    Payments (H, n) default to zero and `exog` (H, l) to a constant; give `horizon` if none of them sets H.
+    """
+
+    equity: Array
+    liabilities: Array
+    log_rate: float
+    regime_probabilities: Array
+    dividends: Array
+    debt_payments: Array
+    exog: Array
+    horizon: int
+
+    def __init__(
+        self, equity: Any, liabilities: Any, log_rate: float, regime_probabilities: Any,
+        dividends: Any = None, debt_payments: Any = None, exog: Any = None, horizon: int | None = None,
+    ) -> None:  # fmt: skip
+        firms = len(checks.finite("equity", equity, (None,)))
+        if horizon is None:
+            given = [checks.numeric("payments and exog", a) for a in (dividends, debt_payments, exog) if a is not None]
+            if not given or not given[0].ndim:
+                raise InputError("a Scenario needs a horizon, or payments or exog with a row for each period")
+            horizon = len(given[0])
+        horizon = checks.whole("the horizon", horizon, limit=limits.HORIZON)
+        fields = {
+            "equity": checks.positive("equity", equity, firms).copy(),
+            "liabilities": checks.positive("liabilities", liabilities, firms).copy(),
+            "log_rate": float(checks.finite("log_rate", log_rate, ())),
+            "regime_probabilities": checks.probabilities("regime_probabilities", regime_probabilities, (None,)),
+            "exog": np.ones((horizon, 1)) if exog is None else checks.finite("exog", exog, (horizon, None)).copy(),
+            "horizon": horizon,
+        }
+        for name, paid in ("dividends", dividends), ("debt_payments", debt_payments):
+            shape = horizon, firms
+            fields[name] = np.zeros(shape) if paid is None else checks.finite(name, paid, shape).copy()
+        self.__dict__.update(fields)
+
+    def until(self, horizon: int) -> Self:
+        """The first `horizon` periods."""
+        if checks.whole("the horizon", horizon) > self.horizon:
+            raise InputError(f"the horizon is {horizon}, but the scenario has {self.horizon} periods")
+        by_period = {name: getattr(self, name)[:horizon] for name in ("dividends", "debt_payments", "exog")}
+        return replace(self, horizon=horizon, **by_period)

@@ -1,0 +1,1 @@
+"""Default probabilities and values, alone and joint, from firm blocks."""

@@ -1,0 +1,74 @@
+"""Default probabilities and values without the linearisation, by simulation."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits, parallel
+from ..checks import Array
+from ..kernels.dynamics import AT_ANY_DATE, AT_HORIZON, BOND, SUMS, simulate_firms
+from ..kernels.linearisation import Blocks
+from ..model.blocks import LEAST_RATE_DIVISOR, linearise, realised
+
+SAMPLES = 100_000
+_STEPS_PER_BATCH = 2**15  # paths x periods
+_FIRMS_PER_PIECE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """An entry for each firm. Each `_error` is a standard error."""
+
+    default_probability: Array  # assets at or below the threshold at the horizon
+    default_probability_error: Array
+    first_passage: Array  # at any date up to the horizon
+    first_passage_error: Array
+    bond: Array
+    bond_error: Array
+    equity: Array
+    equity_error: Array
+    put: Array
+    put_error: Array
+    debt: Array
+    debt_error: Array
+
+
+def _simulate_piece(blocks: Blocks, threshold: Array, face: Array, seed: int, piece: tuple[slice, int, int]) -> Array:
+    rows, batch, paths = piece
+    part, rng = realised(blocks, rows), checks.generator(seed, batch)
+    shape, sums = (part.exog.shape[1], paths), np.empty((len(part.start), SUMS))
+    normals, uniforms = rng.standard_normal((*shape, 3)), rng.random(shape)
+    simulate_firms(part, linearise(part).payments, threshold[rows], face[rows], normals, uniforms, sums)
+    return sums
+
+
+def simulate_exactly(
+    blocks: Blocks, threshold: Array, face: Array, horizon: int, samples: int, seed: int, client: Any = None
+) -> Simulation:
+    samples = checks.whole("samples", samples, 2, limits.SAMPLES)
+    checks.whole("seed", seed, 0)
+    blocks = blocks._replace(exog=blocks.exog[:, :horizon], payments=blocks.payments[:, :horizon])
+    batches = parallel.slices(samples, min(max(_STEPS_PER_BATCH // horizon, 64), 2048))
+    pieces = [
+        (rows, number, batch.stop - batch.start)
+        for rows in parallel.slices(len(face), _FIRMS_PER_PIECE)
+        for number, batch in enumerate(batches)
+    ]
+    work = functools.partial(_simulate_piece, blocks, threshold, face, seed)
+    means = np.zeros((len(face), SUMS))
+    for sums, (rows, _, _) in zip(parallel.stream(work, pieces, "Simulation", client), pieces, strict=True):
+        means[rows] += sums
+    means /= samples
+    means[blocks.rate_divisor.min(axis=1) <= LEAST_RATE_DIVISOR, BOND:] = np.nan
+
+    columns = []
+    for k in AT_HORIZON, AT_ANY_DATE:
+        share = np.clip(means[:, k], 1 / samples, 1 - 1 / samples)  # no default seen is not no uncertainty
+        columns += [means[:, k], np.sqrt(share * (1 - share) / samples)]
+    for k, unit in enumerate((1.0, face, face, face), BOND):
+        with np.errstate(over="ignore", invalid="ignore"):
+            variance = np.maximum(means[:, k + 4] - means[:, k] ** 2, 0)
+        columns += [unit * means[:, k], unit * np.sqrt(variance / (samples - 1))]
+    return Simulation(*columns)

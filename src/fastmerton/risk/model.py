@@ -1,0 +1,219 @@
+"""The model with its parameters in hand."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, limits
+from ..checks import Array
+from ..errors import FastMertonWarning, InputError, LimitError, ModelError
+from ..kernels.em import Parameters
+from ..kernels.linearisation import Blocks, Linearised
+from ..model import blocks as firm_blocks
+from ..model.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR, Shocks
+from ..model.path_moments import MEASURES, PathMoments, path_moments
+from ..model.scenario import Scenario
+from ..regimes.batch import take
+from . import closed_form, exact, joint
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    """Risk-neutral values. Errors are zero for enumeration, and the last refinement's change for the transform."""
+
+    equity: Array  # the call on assets
+    debt: Array
+    put: Array
+    bond: float
+    spread: Array  # per period, continuously compounded
+    equity_error: Array
+    debt_error: Array
+    put_error: Array
+    bond_error: float
+
+    @property
+    def call(self) -> Array:
+        return self.equity
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """Arrays by period are (H, 2n), equities first: ln assets = `constant` + the sum of `loadings` times returns."""
+
+    mean_returns: Array
+    values: Array  # M: what each claim is worth along the mean returns
+    growth: Array  # g = 1 + payments / M
+    loadings: Array
+    constant: Array  # (n,)
+
+
+@dataclass(frozen=True, eq=False)
+class TermStructure:
+    horizons: Array
+    default_probability: Array  # (horizons, n)
+    credit_spread: Array  # (horizons, n), annual
+
+
+class Model:
+    """Series are ordered: n equities, n liabilities, the rate. Shapes: (N, 2n+1, l), (N, 2n+1, 2n+1), (N, N), (N,)."""
+
+    def __init__(self, coefficients: ArrayLike, covariances: ArrayLike, transition: ArrayLike, initial: ArrayLike) -> None:
+        self.coefficients = checks.finite("coefficients", coefficients, (None, None, None)).copy()
+        regimes, series = self.coefficients.shape[:2]
+        checks.whole("the number of regimes", regimes, limit=limits.REGIMES)
+        if series < 3 or series % 2 == 0:
+            raise InputError(f"coefficients has {series} series, but must have 2n + 1: equities, liabilities, the rate")
+        self.covariances = checks.covariance("covariances", checks.finite("covariances", covariances, (regimes, series, series)))
+        self.transition = checks.probabilities("transition", transition, (regimes, regimes))
+        self.initial = checks.probabilities("initial", initial, (regimes,))
+
+    @property
+    def firms(self) -> int:
+        return self.coefficients.shape[1] // 2
+
+    def __repr__(self) -> str:
+        return f"<Model of {self.firms} firms with {len(self.initial)} regimes>"
+
+    def default_probability(self, scenario: Scenario, threshold: ArrayLike, method: str = "auto") -> Array:
+        """The physical probability that assets are at or below the threshold at the horizon."""
+        return self._defaults(scenario, threshold, method).probability
+
+    def distance_to_default(self, scenario: Scenario, threshold: ArrayLike, method: str = "auto") -> Array:
+        """The normal quantile that gives the default probability. It stays finite where that underflows."""
+        return self._defaults(scenario, threshold, method).distance
+
+    def value(self, scenario: Scenario, face: ArrayLike, method: str = "auto") -> Valuation:
+        """Equity as a call on assets, and debt as a bond less a put, both struck at `face`."""
+        blocks, faces = self._blocks(scenario), checks.positive("face", face, self.firms)
+        _check_rate(blocks)
+        _solvent(blocks)
+        prices = closed_form.option_prices(blocks, faces, scenario.horizon, method)
+        _check_reached(prices.value[:, 0], "values")
+        (bond, call, put), (bond_error, call_error, put_error) = prices.value.T, prices.error.T
+        return Valuation(
+            faces * call, faces * np.maximum(bond - put, 0), faces * put, float(bond[0]),
+            closed_form.credit_spread(bond, put, scenario.horizon),
+            faces * call_error, faces * (bond_error + put_error), faces * put_error, float(bond_error[0]),
+        )  # fmt: skip
+
+    def term_structure(
+        self, scenario: Scenario, threshold: ArrayLike, face: ArrayLike | None = None,
+        horizons: Sequence[int] | None = None, periods_per_year: float = 4,
+    ) -> TermStructure:  # fmt: skip
+        """PD and annual spread at each horizon (by default all of the scenario's). `face` defaults to the threshold."""
+        scale = checks.between("periods_per_year", periods_per_year, 1e-3, 1e6)
+        parts = [scenario.until(h) for h in (range(1, scenario.horizon + 1) if horizons is None else horizons)]
+        return TermStructure(
+            np.array([part.horizon for part in parts]),
+            np.array([self.default_probability(part, threshold) for part in parts]),
+            np.array([self.value(part, threshold if face is None else face).spread * scale for part in parts]),
+        )
+
+    def joint_default_probability(
+        self, scenario: Scenario, threshold: ArrayLike, seed: int = 0, firms: Sequence[int] | None = None,
+        tolerance: float = joint.TOLERANCE,
+    ) -> joint.Estimate:  # fmt: skip
+        """The probability that all the firms, or those at the positions `firms`, default at the horizon."""
+        return joint.joint_default(*self._together(scenario, threshold, firms), seed, tolerance)
+
+    def pairwise_defaults(
+        self, scenario: Scenario, threshold: ArrayLike, seed: int = 0, firms: Sequence[int] | None = None,
+        tolerance: float = joint.TOLERANCE,
+    ) -> joint.PairwiseDefaults:  # fmt: skip
+        """Joint PDs, default correlations and conditional PDs of every pair."""
+        return joint.pairwise_defaults(*self._together(scenario, threshold, firms), seed, tolerance)
+
+    def simulate(
+        self, scenario: Scenario, threshold: ArrayLike, face: ArrayLike | None = None,
+        samples: int = exact.SAMPLES, seed: int = 0, client: Any = None,
+    ) -> exact.Simulation:  # fmt: skip
+        """Probabilities and values from the exact dynamics, with neither linearisation."""
+        blocks, thresholds = self._blocks(scenario), checks.positive("threshold", threshold, self.firms)
+        faces = thresholds if face is None else checks.positive("face", face, self.firms)
+        _check_rate(blocks)
+        return exact.simulate_exactly(blocks, thresholds, faces, scenario.horizon, samples, seed, client)
+
+    def linearise(self, scenario: Scenario) -> Linearisation:
+        linear = _solvent(self._blocks(scenario))
+        returns, values, payments, loadings = (a.transpose(1, 2, 0).reshape(scenario.horizon, -1) for a in linear[:4])
+        return Linearisation(returns, values, 1 + payments / values, loadings, linear.offset)
+
+    def path_moments(self, scenario: Scenario, path: Sequence[int], measure: str = "physical") -> PathMoments:
+        """Pi matrices, means and covariances given the regimes of periods 1 to H, numbered from 0."""
+        if scenario.horizon * (2 * self.firms + 1) > limits.PATH_MOMENT_SIZE:
+            raise LimitError(f"periods x series is past the limit of {limits.PATH_MOMENT_SIZE:,} for path moments")
+        blocks, regimes = self._blocks(scenario), _positions("path", path, scenario.horizon, len(self.initial))
+        if checks.choice("measure", measure, MEASURES) != "physical":
+            _check_rate(blocks)
+        return path_moments(self.coefficients, self.covariances, blocks, _solvent(blocks), regimes, measure)
+
+    def _blocks(self, scenario: Scenario) -> Blocks:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
+        for what, here, there in (
+            ("firms", self.firms, len(scenario.equity)),
+            ("regimes", len(self.initial), len(scenario.regime_probabilities)),
+            ("regressors", self.coefficients.shape[2], scenario.exog.shape[1]),
+        ):
+            if here != there:
+                raise InputError(f"the model has {here} {what}, but the scenario has {there}")
+        dense = Parameters(self.coefficients[None], self.covariances[None], self.transition[None], self.initial[None])
+        shared = (np.asarray(part) for part in (scenario.log_rate, scenario.regime_probabilities, scenario.exog))
+        log_rate, start, exog = (np.broadcast_to(part, (self.firms, *part.shape)) for part in shared)
+        values = np.column_stack([scenario.equity, scenario.liabilities])
+        payments = np.stack([scenario.dividends.T, scenario.debt_payments.T], axis=2)
+        own = firm_blocks.firm_parameters(dense)
+        return firm_blocks.realised(Blocks(*own, values, log_rate, start, exog, payments, np.zeros_like(values)))
+
+    def _defaults(self, scenario: Scenario, threshold: ArrayLike, method: str) -> closed_form.Defaults:
+        blocks, thresholds = self._blocks(scenario), checks.positive("threshold", threshold, self.firms)
+        defaults = closed_form.default_probabilities(blocks, thresholds, scenario.horizon, method)
+        if defaults.exhausted.any():
+            _solvent(blocks)
+        _check_reached(defaults.probability, "default probability")
+        return defaults
+
+    def _together(self, scenario: Scenario, threshold: ArrayLike, firms: Any) -> tuple[Blocks, Shocks, Array]:
+        chosen = np.arange(self.firms) if firms is None else _positions("firms", firms, None, self.firms)
+        if len(set(chosen)) < len(chosen):
+            raise InputError("firms names a firm twice")
+        blocks, thresholds = self._blocks(scenario), checks.positive("threshold", threshold, self.firms)
+        _solvent(blocks, chosen)
+        return take(blocks, chosen), take(firm_blocks.dense_shocks(self.covariances), chosen), thresholds[chosen]
+
+
+def _positions(name: str, value: Any, length: int | None, count: int) -> Array:
+    positions = checks.finite(name, value, (length,))
+    checks.require(name, positions, np.isin(positions, np.arange(count)), f"a whole number from 0 to {count - 1}")
+    return positions.astype(np.int64)
+
+
+def _solvent(blocks: Blocks, among: Any = slice(None)) -> Linearised:
+    linear = firm_blocks.linearise(blocks)
+    for firm in np.intersect1d(np.flatnonzero(linear.exhausted), np.arange(len(blocks.start))[among])[:1]:
+        period = linear.exhausted[firm]
+        claim = "equity" if linear.values[firm, period - 1, 0] <= 0 else "liabilities"
+        raise ModelError(f"payments exhaust the {claim} of firm {firm} in period {period}, so it cannot be linearised")
+    return linear
+
+
+def _check_rate(blocks: Blocks) -> None:
+    regime = int(blocks.rate_divisor[0].argmin())
+    divisor = blocks.rate_divisor[0, regime]
+    message = f"1 - sum of beta is {divisor:.3g} in regime {regime}, so the risk-neutral rate is unstable"
+    if divisor <= LEAST_RATE_DIVISOR:
+        raise ModelError(message)
+    if divisor < LOW_RATE_DIVISOR:
+        warnings.warn(message, FastMertonWarning, stacklevel=3)
+
+
+def _check_reached(results: Array, what: str) -> None:
+    if np.isnan(results).any():
+        raise ModelError(
+            f"the {what} of firm {np.isnan(results).argmax()} cannot be computed accurately: a regime has next to no "
+            'variance, or the rate explodes. Try method="enumerate", a shorter horizon, or simulate()'
+        )
