@@ -1,0 +1,1 @@
+"""Firms and the short rate on one calendar, and the returns that follow from them."""
