@@ -9,7 +9,7 @@ from .hamilton import forward_backward
 from .jit import helper, inline, kernel
 from .machine import scratch
 from .pooling import Pooled, PriorSettings, new_pooled, prepare
-from .regression import Sample, add_moments, cell, log_densities, new_sample, read_regime, set_regime
+from .regression import Sample, add_moments, cell, fill_sample, log_densities, new_sample, read_regime, set_regime
 from .special import LOG_ROOT_TWO_PI, exp
 
 RUNNING, CONVERGED, DEGENERATE, NO_REGRESSION = range(4)

@@ -36,6 +36,15 @@ class History(NamedTuple):
         exog = self.exog[rows] if len(self.exog) > 1 else self.exog
         return self._replace(y=self.y[rows], exog=exog, payout=self.payout[rows], facts=self.facts[rows])
 
+    def recent_equity_returns(self, periods: int) -> Array:
+        """(n, periods): each firm's log returns up to its last date, with NaN where it has none."""
+        dates = self.last[:, None] - np.arange(periods)
+        return np.where(dates >= 0, self.y[np.arange(len(dates))[:, None], np.maximum(dates, 0), 0], np.nan)
+
+    def trailing_return(self) -> Array:
+        """The log return on equity over the last year, with nothing for periods that are missing."""
+        return np.nansum(self.recent_equity_returns(self.per_year), axis=1)
+
 
 def firm_history(panel: Panel) -> History:
     firms, dates = panel.values.shape[:2]
@@ -65,7 +74,7 @@ def review(panel: Panel, history: History) -> Remarks:
     remarks.fail(debt <= 0, "unlevered", lambda i: f"liabilities are {debt[i]:g} at {when[i]}, so there is no debt to default on")
     short = returns < LEAST_RETURNS
     remarks.fail(short & (frozen > 0), "frozen", lambda i: f"equity is unchanged for {frozen[i]} periods, which leaves {returns[i]} returns")
-    remarks.fail(short, "short", lambda i: f"{returns[i]} returns between consecutive periods, but {LEAST_RETURNS} are needed")
+    remarks.fail(short, "short", lambda i: f"{_count(returns[i], 'return')} between consecutive periods; {LEAST_RETURNS} are needed")
 
     behind = history.last[remarks.ok].max(initial=-1) - history.last
     wild, gaps, unusable = facts[kernels.WILD], facts[kernels.GAPS], facts[kernels.UNUSABLE]
