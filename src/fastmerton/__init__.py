@@ -1,1 +1,80 @@
+"""Default probabilities and equity and debt values from a regime-switching Merton model with a stochastic rate."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from . import plots, regimes
+    from .backtesting.result import Backtest
+    from .backtesting.run import backtest
+    from .errors import (
+        DependencyError,
+        EstimationError,
+        FastMertonError,
+        FastMertonWarning,
+        InputError,
+        LimitError,
+        ModelError,
+        SavedFitError,
+    )
+    from .estimation.recipe import Recipe
+    from .files.writer import write_table
+    from .model.scenario import Scenario
+    from .panel.build import read_panel
+    from .panel.panel import Panel
+    from .panel.simulated import simulate_universe
+    from .parallel import threads
+    from .regimes import Prior, Sampler
+    from .report import write_report
+    from .results.calibration import Calibration
+    from .results.fit import Fit, fit, load
+    from .results.portfolio import Portfolio
+    from .risk.classic import classic_merton, naive_distance_to_default
+    from .risk.joint import orthant_probability
+    from .risk.model import Model
+
+__all__ = [
+    "Backtest", "Calibration", "DependencyError", "EstimationError", "FastMertonError", "FastMertonWarning", "Fit",
+    "InputError", "LimitError", "Model", "ModelError", "Panel", "Portfolio", "Prior", "Recipe", "Sampler",
+    "SavedFitError", "Scenario", "backtest", "classic_merton", "fit", "load", "naive_distance_to_default",
+    "orthant_probability", "plots", "read_panel", "regimes", "simulate_universe", "threads", "write_report", "write_table",
+]  # fmt: skip
+
+# A name is imported when it is first used, so that `import fastmerton` and `fastmerton --help` take no time.
+_HOMES = {
+    "backtesting.result": "Backtest",
+    "backtesting.run": "backtest",
+    "estimation.recipe": "Recipe",
+    "files.writer": "write_table",
+    "model.scenario": "Scenario",
+    "panel.build": "read_panel",
+    "panel.panel": "Panel",
+    "panel.simulated": "simulate_universe",
+    "parallel": "threads",
+    "regimes": "Prior Sampler",
+    "report": "write_report",
+    "results.calibration": "Calibration",
+    "results.fit": "Fit fit load",
+    "results.portfolio": "Portfolio",
+    "risk.classic": "classic_merton naive_distance_to_default",
+    "risk.joint": "orthant_probability",
+    "risk.model": "Model",
+}
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # type checkers would take it as leave to accept any name
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'fastmerton' has no attribute {name!r}")
+        if name in ("plots", "regimes"):
+            return importlib.import_module(f".{name}", __name__)
+        home = next((module for module, names in _HOMES.items() if name in names.split()), "errors")
+        globals()[name] = value = getattr(importlib.import_module(f".{home}", __name__), name)
+        return value

@@ -111,9 +111,14 @@ class FactorEstimate:
         by_regime = unscale * on_factors[:, None]
         return weighted[:, None, :, 0] * by_regime[..., 0] + weighted[:, None, :, 1] * by_regime[..., 1]
 
-    def firm_parameters(self) -> FirmParameters:
+    def own_blocks(self) -> tuple[Array, Array]:
+        """Each firm's coefficients and 3 x 3 covariances."""
         coefficients, loadings, covariances = self._with_rate(slice(None))
         covariances += (loadings[:, None] * loadings[..., None])[:, None] * self.factor_covariances
+        return coefficients, covariances
+
+    def firm_parameters(self) -> FirmParameters:
+        coefficients, covariances = self.own_blocks()
         betas = self.rate_betas()
         shared = (
             self.transition[0],

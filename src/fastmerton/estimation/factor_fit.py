@@ -21,7 +21,7 @@ from .dense import DenseEstimate
 from .factor import FactorEstimate, Market, read_chain
 from .settings import Settings
 
-_LOADING_VARIANCE = 0.1  # across firms, relative to the mean loading: how far a loading is trusted to differ from it
+LOADING_VARIANCE = 0.1  # across firms, relative to the mean loading: how far a loading is trusted to differ from it
 _MOST_COMMON = 0.95  # share of a firm's variance
 _LEAST_EIGENVALUE = 0.05  # of a correlation matrix
 
@@ -142,7 +142,7 @@ def _firm_moments(
     returns = history.returns[:, None]
     common, realised, noise, lived = totals[:, :3], np.maximum(totals[:, 3:5], 0), totals[:, 5:7], totals[:, 7:] / returns
     # The regression on the other firms' mean is unbiased for loading x `realised`, with variance `noise`.
-    loadings = 1 + realised * (own[:, 2:4] - realised) / (realised**2 + (noise + 1e-12) / _LOADING_VARIANCE)
+    loadings = 1 + realised * (own[:, 2:4] - realised) / (realised**2 + (noise + 1e-12) / LOADING_VARIANCE)
     largest = np.sqrt(_MOST_COMMON * own[:, :2] / common[:, :2])
     loadings = np.clip(loadings, -largest, largest)
     variances = (own[:, :2] - loadings**2 * common[:, :2]) / returns

@@ -1,17 +1,19 @@
 """Estimated parameters together with the data, and the state of each firm that follows from the two."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..checks import Array
-from ..panel.history import History
+from ..panel.history import History, firm_history, review
 from ..panel.panel import Panel
 from ..panel.remarks import Remarks
 from ..regimes import Prior
 from .dense import DenseEstimate
 from .factor import FactorEstimate
+from .neutral_filter import neutral_filtered
 from .recipe import Recipe, adjustment
 
 Estimate = DenseEstimate | FactorEstimate
@@ -48,6 +50,7 @@ class Fitted:
         self.members = np.arange(len(panel.firms)) if same else panel.positions(record.firms)
         self.member_of = np.full(len(panel.firms), -1)
         self.member_of[self.members] = np.arange(len(self.members))
+        self.latest = np.where(remarks.ok, history.last, history.last_complete)  # by firm in the panel
         self.history = history.among(self.members)
         self.inference = record.estimate.infer(self.history)
         self.adjustment, self.forecast = None, record.estimate
@@ -64,6 +67,20 @@ class Fitted:
         unfinished = np.broadcast_to(~record.estimate.converged, self.members.shape)
         remarks.add(self.members[unfinished], "EM stopped at its iteration limit")
 
+    @classmethod
+    def of(cls, panel: Panel, record: Record) -> Self:
+        history = firm_history(panel)
+        return cls(panel, record, history, review(panel, history))
+
     def chain_of(self, members: Array) -> Array:
         """Each member's parameter set."""
         return members % len(self.inference.filtered)
+
+    @cached_property
+    def _neutral_filtered(self) -> Array:
+        return neutral_filtered(self.record.estimate, self.history)
+
+    def start(self, members: Array, neutral: bool = False) -> Array:
+        """Regime probabilities of the period after each member's last date."""
+        filtered, sets = self._neutral_filtered if neutral else self.inference.filtered, self.chain_of(members)
+        return np.einsum("ns,nst->nt", filtered[sets, self.history.last[members]], self.record.estimate.transition[sets])

@@ -14,10 +14,8 @@ from ..panel.panel import Panel
 from . import dense
 from .factor_fit import fit_factor, one_regime
 from .fitted import Estimate, Failure, Fitted, Record
-from .recipe import Recipe
 from .settings import Settings
 
-STRUCTURES = ("auto", "full", "separate", "factor")
 _MOST_AUTO_REGIMES = 4
 _AMPLE = 5  # times the dates that `full` needs at the very least
 _COLLINEAR = "its regressors are collinear or constant over its dates"
@@ -26,11 +24,8 @@ _SINGULAR = "from every start a regime's covariance became singular: use the def
 Attempt = tuple[Estimate, Array]  # and the firms that it covers
 
 
-def estimate(
-    panel: Panel, regimes: int | None, structure: str, settings: Settings, recipe: Recipe | None, client: Any = None
-) -> Fitted:
-    """`regimes=None` chooses by BIC."""
-    history = firm_history(panel)
+def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
+    history, regimes, structure = firm_history(panel), settings.regimes, settings.structure
     remarks = review(panel, history)
     usable = np.flatnonzero(remarks.ok)
     if not len(usable):
@@ -81,7 +76,7 @@ def estimate(
         notes.append(f"Using {regimes} regime{'s' * (regimes > 1)}, which has the lowest BIC of 1 to {max(criteria)}.")
     result, covered = attempt(regimes)
     criteria[regimes] = float(result.information_criterion().sum())
-    record = Record(structure, result, panel.firms[covered], tuple(failures), settings.prior, recipe, criteria, tuple(notes))
+    record = Record(structure, result, panel.firms[covered], tuple(failures), settings.prior, settings.recipe, criteria, tuple(notes))
     return Fitted(panel, record, history, remarks)
 
 

@@ -1,21 +1,39 @@
-"""What every structure's estimator is told."""
+"""What the estimators are told."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 from .. import checks, limits
 from ..regimes import Prior
+from ..regimes.prior import resolve_prior
+from .recipe import Recipe, resolve_recipe
+
+STRUCTURES = ("auto", "full", "separate", "factor")
 
 
 @dataclass(frozen=True)
 class Settings:
+    regimes: int | None  # None chooses by BIC
+    structure: str
+    seed: int
     prior: Prior | None
+    recipe: Recipe | None
     starts: int
     max_iter: int
     tol: float
-    seed: int
 
-    def __post_init__(self) -> None:
-        checks.whole("starts", self.starts, limit=limits.STARTS)
-        checks.whole("max_iter", self.max_iter, limit=limits.ITERATIONS)
-        checks.between("tol", self.tol, 0, float("inf"))
-        checks.whole("seed", self.seed, 0)
+    @classmethod
+    def checked(
+        cls, regimes: Any, structure: Any, seed: Any, prior: Any, recipe: Any,
+        starts: Any = 4, max_iter: Any = 500, tol: Any = 1e-6,
+    ) -> Self:  # fmt: skip
+        return cls(
+            None if isinstance(regimes, str) and regimes == "auto" else checks.whole("regimes", regimes, limit=limits.REGIMES),
+            checks.choice("structure", structure, STRUCTURES),
+            checks.whole("seed", seed, 0),
+            resolve_prior(prior),
+            resolve_recipe(recipe, prior is not None),
+            checks.whole("starts", starts, limit=limits.STARTS),
+            checks.whole("max_iter", max_iter, limit=limits.ITERATIONS),
+            checks.between("tol", tol, 0, float("inf")),
+        )

@@ -62,6 +62,12 @@ def read_panel(
     return panel
 
 
+def require_panel(panel: Any) -> Panel:
+    if not isinstance(panel, Panel):
+        raise InputError(f"panel must come from read_panel, but is a {type(panel).__name__}")
+    return panel
+
+
 def extend_panel(old: Panel, new: Panel) -> Panel:
     """`old` with the rows of `new` added. Where both have a firm at a date, `new` holds."""
     if (new.frequency, new.regressors) != (old.frequency, old.regressors):

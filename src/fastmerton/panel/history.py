@@ -27,6 +27,11 @@ class History(NamedTuple):
         return self.facts[:, kernels.LAST]
 
     @property
+    def last_complete(self) -> Array:
+        """The last period with both values, usable or not, or -1."""
+        return self.facts[:, kernels.LAST_COMPLETE]
+
+    @property
     def returns(self) -> Array:
         return self.facts[:, kernels.RETURNS]
 
@@ -67,7 +72,7 @@ def review(panel: Panel, history: History) -> Remarks:
     if panel.faults:
         for row, fault in zip(panel.positions([fault.firm for fault in panel.faults]), panel.faults, strict=True):
             remarks.fail(np.array([row]), fault.status, fault.note)
-    latest, returns, frozen = facts[kernels.LAST_COMPLETE], history.returns, facts[kernels.FROZEN]
+    latest, returns, frozen = history.last_complete, history.returns, facts[kernels.FROZEN]
     (equity, debt), when = panel.values[firms, latest].T, panel.written_dates(firms, latest)
     remarks.fail(latest < 0, "empty", "no date has both equity and liabilities")
     remarks.fail(equity <= 0, "worthless", lambda i: f"equity is {equity[i]:g} at {when[i]}, but must be a positive market value")

@@ -40,15 +40,19 @@ class Prices(NamedTuple):
     error: Array
 
 
-def _choose(method: str, blocks: Blocks, horizon: int, path_cost: float, period_cost: float) -> tuple[bool, float]:
-    """Whether to enumerate, and the cost of one firm."""
-    regimes = blocks.start.shape[1]
-    paths, transform = regimes**horizon, period_cost * horizon * regimes
-    if checks.choice("method", method, METHODS) == "enumerate" and paths > limits.ENUMERATED_PATHS:
+def check_method(method: str, regimes: int, horizon: int) -> None:
+    if checks.choice("method", method, METHODS) == "enumerate" and regimes**horizon > limits.ENUMERATED_PATHS:
         raise LimitError(
             f"{regimes}^{horizon} regime paths are past the limit of {limits.ENUMERATED_PATHS:,} that can be "
             'enumerated: use method="transform" or "auto", whose cost is linear in the horizon'
         )
+
+
+def _choose(method: str, blocks: Blocks, horizon: int, path_cost: float, period_cost: float) -> tuple[bool, float]:
+    """Whether to enumerate, and the cost of one firm."""
+    regimes = blocks.start.shape[1]
+    check_method(method, regimes, horizon)
+    paths, transform = regimes**horizon, period_cost * horizon * regimes
     if method == "enumerate" or (method == "auto" and paths <= transform / path_cost):
         return True, paths * path_cost + 100 * horizon * regimes
     return False, transform

@@ -1,0 +1,84 @@
+"""A monotone map from the model's score to the frequency of observed defaults."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from ..errors import EstimationError, InputError, SavedFitError
+from ..files.writer import atomic
+from ..risk.closed_form import distances
+
+_FORMAT = {"format": "fastmerton calibration", "version": 1}
+
+
+def _score(pd: ArrayLike) -> Array:
+    """Compressed, because real tails are fatter than the normal's: distances of 8 and 16 differ little."""
+    probabilities = checks.numeric("pd", pd)
+    checks.require("pd", probabilities, ~((probabilities < 0) | (probabilities > 1)), "from 0 to 1")
+    return -np.arcsinh(distances(np.log(np.clip(probabilities, 1e-300, 1 - 1e-16))))
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The log odds of an event within `years` are `intercept` - `slope` asinh(distance to default).
+
+    It has two parameters because a few dozen events cannot support more.
+    """
+
+    intercept: float
+    slope: float
+    years: float
+
+    def __post_init__(self) -> None:
+        checks.between("intercept", self.intercept, -500, 500)
+        checks.between("slope", self.slope, 0, 500)
+        checks.between("years", self.years, 0, 1e5)
+
+    def __call__(self, pd: ArrayLike) -> Array:
+        """The observed frequency of default at these model PDs."""
+        with np.errstate(invalid="ignore"):
+            return np.exp(-np.logaddexp(0, -self.intercept - self.slope * _score(pd)))
+
+    @classmethod
+    def fit(cls, pd: ArrayLike, defaulted: ArrayLike, years: float = 1.0) -> Self:
+        """Logistic regression, with Platt's softened outcomes so that it exists when the score separates perfectly."""
+        from scipy.optimize import minimize
+        from scipy.special import expit
+
+        score = _score(checks.finite("pd", pd, (None,)))
+        outcome = checks.finite("defaulted", defaulted, score.shape)
+        checks.require("defaulted", outcome, np.isin(outcome, (0, 1)), "0 or 1")
+        events = outcome.sum()
+        if not 0 < events < len(outcome):
+            raise EstimationError("a calibration needs forecasts that were followed by an event, and some that were not")
+        target = np.where(outcome > 0, (events + 1) / (events + 2), 1 / (len(outcome) - events + 2))
+
+        def loss(parameters: Array) -> tuple[float, Array]:
+            odds = parameters[0] + parameters[1] * score
+            excess = expit(odds) - target
+            return (np.logaddexp(0, odds) - target * odds).sum(), np.array([excess.sum(), (excess * score).sum()])
+
+        best = minimize(loss, [np.log(events / len(outcome)), 0.0], jac=True, bounds=[(-500, 500), (0, 500)], tol=1e-12)
+        return cls(float(best.x[0]), float(best.x[1]), float(years))
+
+    def save(self, path: Any) -> None:
+        with atomic(path) as stream:
+            stream.write(json.dumps(_FORMAT | asdict(self), indent=1).encode())
+
+    @classmethod
+    def load(cls, path: Any) -> Self:
+        try:
+            stored = json.loads(Path(path).expanduser().read_bytes())
+            if {name: stored.pop(name) for name in _FORMAT} != _FORMAT:
+                raise ValueError("it is of another kind, or from a later release")
+            return cls(**stored)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise SavedFitError(f"{path} is truncated or damaged, or is not a calibration ({error})") from None

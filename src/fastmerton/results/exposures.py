@@ -1,0 +1,36 @@
+"""Read a portfolio: each firm's exposure and loss given default."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import checks
+from ..errors import InputError
+from ..files.columns import Layout
+from ..files.reader import Dialect, read_table
+
+
+def read_exposures(source: Any, lgd: float | None = None, dialect: Dialect = Dialect()) -> pd.DataFrame:  # noqa: B008
+    """A row for each firm, with `exposure` and `lgd`. Several rows of one firm add up; `lgd` fills empty cells."""
+    source = pd.Series(source) if isinstance(source, dict) else source
+    table = read_table(source, Layout(("firm", "exposure"), ("lgd",), lone="exposure"), "exposures", dialect)
+    table.require_readable()
+    exposure, share = table.numbers["exposure"], table.numbers.get("lgd", np.full(len(table.firm), np.nan))
+    if len(bare := share[~table.percent["lgd"] & (share > 0)] if "lgd" in table.numbers else ()) and np.min(bare) > 1:
+        share = np.where(table.percent["lgd"], share, share / 100)
+        logging.getLogger("fastmerton").warning(f"{table.name}: lgd is above 1 throughout, so it is read as percent.")
+    if lgd is not None:
+        share = np.where(np.isnan(share), checks.between("lgd", lgd, 0, 1), share)
+    for bad, rule in (
+        (np.isnan(exposure), "the exposure is missing"),
+        (exposure < 0, "the exposure is negative"),
+        (np.isnan(share), "there is no lgd: add that column, or give lgd= (--lgd)"),
+        ((share < 0) | (share > 1), "lgd must be from 0 to 1, or in percent throughout"),
+    ):
+        for row in np.flatnonzero(bad)[:1]:
+            raise InputError(f"{table.place(row)}: {rule}")
+    total, loss = np.bincount(table.firm, exposure), np.bincount(table.firm, exposure * share)
+    mean_share = np.divide(loss, total, out=np.zeros(len(total)), where=total > 0)
+    return pd.DataFrame({"firm": table.firms, "exposure": total, "lgd": mean_share}).infer_objects()

@@ -1,0 +1,35 @@
+"""Tables as aligned text."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+class Text(str):
+    """A string that shows as itself at a prompt, without quotes and escapes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def readable(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, pd.Timestamp):
+        return str(value.date())
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e16 else f"{value:.4g}"
+    return _CONTROL.sub(" ", str(value))
+
+
+def aligned(table: pd.DataFrame) -> str:
+    """Numbers to the right and text to the left."""
+    columns = []
+    for name, column in table.items():
+        cells = [str(name), *map(readable, column.tolist())]
+        width, pad = max(map(len, cells)), str.rjust if pd.api.types.is_numeric_dtype(column) else str.ljust
+        columns.append([pad(cell, width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
