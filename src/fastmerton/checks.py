@@ -14,12 +14,17 @@ from .errors import DependencyError, InputError, LimitError
 Array = NDArray[Any]
 
 
-def numeric(name: str, value: Any) -> Array:
+def plain(value: Any) -> Array:
     """A writable C-ordered float64 array, so that one compiled kernel serves every input."""
+    array = np.asarray(value, np.float64, order="C")
+    return array if array.flags.writeable else array.copy()
+
+
+def numeric(name: str, value: Any) -> Array:
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex values")
-        return np.require(np.asarray(value, dtype=np.float64), requirements="CW")
+        return plain(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers ({error})") from None
 

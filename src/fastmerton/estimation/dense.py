@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .. import parallel
-from ..checks import Array
+from ..checks import Array, plain
 from ..errors import EstimationError
 from ..kernels import em as em_kernels
 from ..kernels.em import Outcome, Parameters
@@ -83,7 +83,10 @@ class DenseEstimate:
             return take(self.parameters, firms[:1])
         where = series_of_firms(self.firms_per_set)[firms]
         series = np.append(where[:, :2].T, where[0, 2])
-        coefficients, covariances = self.parameters.coefficients[:, :, series], self.parameters.covariances[:, :, series]
+        coefficients, covariances = (
+            self.parameters.coefficients[:, :, series],
+            self.parameters.covariances[:, :, series],
+        )
         return self.parameters._replace(coefficients=coefficients, covariances=covariances[..., series])
 
 
@@ -122,7 +125,7 @@ def fit_full(history: History, regimes: int, settings: Settings) -> DenseEstimat
 
 
 def _fit_firms(regimes: int, settings: Settings, data: tuple[Array, Array]) -> tuple[Parameters, Outcome]:
-    y, exog = (np.require(array, requirements="CW") for array in data)
+    y, exog = (plain(array) for array in data)
     starts = start_rules(settings.starts if regimes > 1 else 1, 3, settings.seed)
     # Without a prior a promising start may yet collapse, so each is run to its end.
     trial = _TRIAL if settings.prior else settings.max_iter
@@ -139,7 +142,9 @@ def fit_separate(history: History, regimes: int, settings: Settings, client: Any
     fits = parallel.spread(functools.partial(_fit_firms, regimes, settings), pieces, "Fitting firms", client)
     parameters, outcome = join([fit[0] for fit in fits]), join([fit[1] for fit in fits])
     converged = outcome.state == em_kernels.CONVERGED
-    return DenseEstimate(parameters, outcome.log_likelihood, history.returns, outcome.iterations, converged), outcome.state
+    return DenseEstimate(
+        parameters, outcome.log_likelihood, history.returns, outcome.iterations, converged
+    ), outcome.state
 
 
 def returns_needed(firms: int, regressors: int, regimes: int) -> int:
@@ -153,9 +158,13 @@ def check_full(history: History, regimes: int) -> str | None:
         raise EstimationError('structure="full" needs regressors that all firms share: use structure="separate"')
     firms, common = len(history.y), int(np.isfinite(history.y[..., 0]).all(axis=0).sum())
     needed = returns_needed(firms, history.exog.shape[2], regimes)
-    facts = f"{firms} firms and {regimes} regimes need at least {needed} returns at dates common to all, and have {common}"
+    facts = (
+        f"{firms} firms and {regimes} regimes need at least {needed} returns at dates common to all, and have {common}"
+    )
     if common < needed:
-        raise EstimationError(f'too little data for structure="full": {facts}. Use "factor" or "separate", or fewer firms')
+        raise EstimationError(
+            f'too little data for structure="full": {facts}. Use "factor" or "separate", or fewer firms'
+        )
     return f'structure="full" is thinly supported: {facts}.' if common < 3 * needed else None
 
 

@@ -83,7 +83,10 @@ class FactorEstimate:
         return read_chain(self.market.indicators(self.market.sums(history)), self.chain)
 
     def adjusted(self, adjustment: Adjustment) -> Self:
-        coefficients, rate = np.pad(self.coefficients, [(0, 0)] * 3 + [(0, 1)]), np.pad(self.rate_coefficients, [(0, 0), (0, 1)])
+        coefficients, rate = (
+            np.pad(self.coefficients, [(0, 0)] * 3 + [(0, 1)]),
+            np.pad(self.rate_coefficients, [(0, 0), (0, 1)]),
+        )
         coefficients[..., 0] += adjustment.shift[:, None, :2]
         coefficients[..., -1] = adjustment.first_year[:, None]
         rate[:, 0] += adjustment.shift[0, 2]
@@ -97,12 +100,18 @@ class FactorEstimate:
         rate = np.broadcast_to(self.rate_coefficients[:, None], (*claims.shape[:2], 1, claims.shape[3]))
         own = np.zeros((*claims.shape[:2], 3, 3))
         own[..., :2, :2] = self.own_covariances[firms, None] * (self.own_scales[:, None] * self.own_scales[..., None])
-        return np.concatenate([claims, rate], axis=2), np.column_stack([self.loadings[firms], np.ones(len(claims))]), own
+        return (
+            np.concatenate([claims, rate], axis=2),
+            np.column_stack([self.loadings[firms], np.ones(len(claims))]),
+            own,
+        )
 
     def rate_betas(self) -> Array:
         """(n, N, 2): Sigma_uu^-1 Sigma_uv over the whole universe, by the Woodbury identity."""
         own, omega = self.own_covariances, self.factor_covariances
-        first, second = (np.where(own[:, j, j] > 0, own[:, j, j], 1.0) for j in range(2))  # a constant series has no loading
+        first, second = (
+            np.where(own[:, j, j] > 0, own[:, j, j], 1.0) for j in range(2)
+        )  # a constant series has no loading
         inverse = np.stack([second, -own[:, 0, 1], -own[:, 0, 1], first], axis=1).reshape(-1, 2, 2)
         weighted = inverse / (first * second - own[:, 0, 1] ** 2)[:, None, None] * self.loadings[:, None]
         unscale = 1 / (self.own_scales[:, None] * self.own_scales[..., None])
@@ -135,7 +144,10 @@ class FactorEstimate:
     def dense(self, firms: Array) -> Parameters:
         """The one dense parameter set of a few firms."""
         series, size = series_of_firms(len(firms)), 2 * len(firms) + 1
-        coefficients, common = np.empty((size, self.regimes, self.coefficients.shape[3])), np.empty((size, self.regimes, 3))
+        coefficients, common = (
+            np.empty((size, self.regimes, self.coefficients.shape[3])),
+            np.empty((size, self.regimes, 3)),
+        )
         shocks = self.shocks(firms)
         coefficients[series], common[series] = self._with_rate(firms)[0].swapaxes(1, 2), shocks.common.swapaxes(1, 2)
         covariances = np.einsum("isk,jsk->sij", common, common)

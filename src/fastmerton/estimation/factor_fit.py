@@ -49,7 +49,9 @@ def fit_factor(history: History, pooled: DenseEstimate, regimes: int, settings: 
     indicators = market.indicators(sums)
     observed = np.isfinite(indicators[:, 0]).sum()
     if observed < 3:
-        raise EstimationError('structure="factor" needs dates at which several firms have moving prices: use "separate"')
+        raise EstimationError(
+            'structure="factor" needs dates at which several firms have moving prices: use "separate"'
+        )
     prior = settings.prior and Prior(settings.prior.observations, settings.prior.stay, settings.prior.leave)
     result = em(indicators, None, regimes, prior, 3 * settings.starts, settings.max_iter, settings.tol, settings.seed)
     chain = Parameters(*(a[None] for a in (result.coefficients, result.covariances, result.transition, result.initial)))
@@ -77,7 +79,9 @@ def _columns(sums: Array, first: int) -> Array:
 def _pair_products(sums: Array) -> Array:
     """(T, 3): the mean product over pairs of different firms, of equities, of liabilities, and of one with the other."""
     count, total = _columns(sums, kernels.COUNT), _columns(sums, kernels.TOTAL)
-    products = np.column_stack([total**2 - _columns(sums, kernels.SQUARES), total.prod(axis=1) - sums[:, kernels.PRODUCTS]])
+    products = np.column_stack(
+        [total**2 - _columns(sums, kernels.SQUARES), total.prod(axis=1) - sums[:, kernels.PRODUCTS]]
+    )
     pairs = np.column_stack([count * (count - 1), count.prod(axis=1) - sums[:, kernels.BOTH]])
     return np.divide(products, pairs, out=np.full(pairs.shape, np.nan), where=pairs > 0)
 
@@ -92,7 +96,9 @@ def _factor_moments(history: History, sums: Array, weights: Array, pseudo_dates:
         weighted = trust * np.where(trust > 0, values, 0)
         overall = weighted.sum(axis=0) / np.maximum(trust.sum(axis=0), 1e-300)
         pull = pseudo_dates + 1e-9
-        return (np.einsum("ts,tk->sk", weights, weighted) + pull * overall) / (np.einsum("ts,tk->sk", weights, trust) + pull)
+        return (np.einsum("ts,tk->sk", weights, weighted) + pull * overall) / (
+            np.einsum("ts,tk->sk", weights, trust) + pull
+        )
 
     change, exog = np.diff(history.log_rate, prepend=np.nan), history.exog[0]
     rate_coefficients = np.tile(np.linalg.lstsq(exog[seen], change[seen])[0], (weights.shape[1], 1))
@@ -114,9 +120,13 @@ def _factor_moments(history: History, sums: Array, weights: Array, pseudo_dates:
     correlations = np.tile(np.eye(3), (len(means), 1, 1))
     scale = np.maximum(deviations[:, rows] * deviations[:, columns], 1e-300)
     correlations[:, rows, columns] = correlations[:, columns, rows] = np.clip(cross, -scale, scale) / scale
-    shrink = (1 - _LEAST_EIGENVALUE) / np.maximum(1 - np.linalg.eigvalsh(correlations)[:, :1, None], 1 - _LEAST_EIGENVALUE)
+    shrink = (1 - _LEAST_EIGENVALUE) / np.maximum(
+        1 - np.linalg.eigvalsh(correlations)[:, :1, None], 1 - _LEAST_EIGENVALUE
+    )
     correlations = shrink * correlations + (1 - shrink) * np.eye(3)
-    return _Factors(means, correlations * deviations[:, None] * deviations[..., None], total - common, rate_coefficients)
+    return _Factors(
+        means, correlations * deviations[:, None] * deviations[..., None], total - common, rate_coefficients
+    )
 
 
 def _firm_moments(
@@ -140,7 +150,12 @@ def _firm_moments(
 
     parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Loadings")
     returns = history.returns[:, None]
-    common, realised, noise, lived = totals[:, :3], np.maximum(totals[:, 3:5], 0), totals[:, 5:7], totals[:, 7:] / returns
+    common, realised, noise, lived = (
+        totals[:, :3],
+        np.maximum(totals[:, 3:5], 0),
+        totals[:, 5:7],
+        totals[:, 7:] / returns,
+    )
     # The regression on the other firms' mean is unbiased for loading x `realised`, with variance `noise`.
     loadings = 1 + realised * (own[:, 2:4] - realised) / (realised**2 + (noise + 1e-12) / LOADING_VARIANCE)
     largest = np.sqrt(_MOST_COMMON * own[:, :2] / common[:, :2])

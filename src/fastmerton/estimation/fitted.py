@@ -83,4 +83,6 @@ class Fitted:
     def start(self, members: Array, neutral: bool = False) -> Array:
         """Regime probabilities of the period after each member's last date."""
         filtered, sets = self._neutral_filtered if neutral else self.inference.filtered, self.chain_of(members)
-        return np.einsum("ns,nst->nt", filtered[sets, self.history.last[members]], self.record.estimate.transition[sets])
+        return np.einsum(
+            "ns,nst->nt", filtered[sets, self.history.last[members]], self.record.estimate.transition[sets]
+        )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, plain
 from ..errors import InputError
 from ..model.blocks import FirmParameters, Shocks, dense_shocks, square_root
 from ..regimes import Sampler
@@ -47,10 +47,16 @@ def resolve_sampler(posterior: Sampler | bool | None, seed: int) -> Sampler | No
 
 def groups(fitted: Fitted, members: Array) -> list[slice]:
     """Runs of `members` that are drawn together."""
-    return [slice(0, len(members))] if fitted.record.structure == "full" else [slice(k, k + 1) for k in range(len(members))]
+    return (
+        [slice(0, len(members))]
+        if fitted.record.structure == "full"
+        else [slice(k, k + 1) for k in range(len(members))]
+    )
 
 
-def draw_firms(fitted: Fitted, members: Array, sampler: Sampler, neutral: bool = False, adjust: bool = True) -> FirmDraws:
+def draw_firms(
+    fitted: Fitted, members: Array, sampler: Sampler, neutral: bool = False, adjust: bool = True
+) -> FirmDraws:
     """With `adjust`, each draw gets the adjustment that the recipe made to the estimate."""
     sampler = replace(sampler, prior=sampler.prior or fitted.record.prior)
     draw = _draw_factor if isinstance(fitted.record.estimate, FactorEstimate) else _draw_dense
@@ -67,7 +73,7 @@ def _draw_dense(fitted: Fitted, members: Array, sampler: Sampler, neutral: bool,
     assert isinstance(point, DenseEstimate)
     in_set = members if point.firms_per_set == 1 else np.arange(point.firms_per_set)
     history, chosen = fitted.history.among(in_set), np.searchsorted(in_set, members)
-    y, exog = (np.require(array[0], requirements="CW") for array in (point.series(history), history.exog))
+    y, exog = (plain(array[0]) for array in (point.series(history), history.exog))
     draws = replace(point, parameters=sample(y, exog, point.regimes, sampler, (_stream(fitted, in_set[0]),)))
 
     def start(filtered: Array) -> Array:
@@ -86,7 +92,10 @@ def _draw_factor(fitted: Fitted, members: Array, sampler: Sampler, neutral: bool
     assert isinstance(point, FactorEstimate)
     by_firm = [_own_draws(fitted, point, member, sampler) for member in members]
     coefficients, loadings, own = (np.stack(a, axis=1).reshape(-1, *a[0].shape[1:]) for a in zip(*by_firm, strict=True))
-    draws, rows = replace(point, coefficients=coefficients, loadings=loadings, own_covariances=own), np.tile(members, count)
+    draws, rows = (
+        replace(point, coefficients=coefficients, loadings=loadings, own_covariances=own),
+        np.tile(members, count),
+    )
     if adjust and fitted.adjustment:
         draws = draws.adjusted(take(fitted.adjustment, rows))
     coefficients, covariances = draws.own_blocks()
@@ -118,4 +127,8 @@ def _own_draws(fitted: Fitted, point: FactorEstimate, member: int, sampler: Samp
     signal = (weights @ np.einsum("sjj->sj", point.factor_covariances)[:, :2] / own_scale).sum(axis=0)
     variances, before = np.einsum("kjj->kj", own), LOADING_VARIANCE * point.market.deviations[member] ** 2
     deviation = np.sqrt(variances * before / np.maximum(variances + before * signal, 1e-300))
-    return point.coefficients[member] + errors[:, None], point.loadings[member] + deviation * rng.standard_normal((count, 2)), own
+    return (
+        point.coefficients[member] + errors[:, None],
+        point.loadings[member] + deviation * rng.standard_normal((count, 2)),
+        own,
+    )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks, parallel
-from ..checks import Array
+from ..checks import Array, plain
 from ..errors import InputError
 from ..kernels.recency import recent_surprises
 from ..model.blocks import FirmParameters
@@ -80,7 +80,7 @@ def _recent_scale(half_life: float, history: History, fitted: FirmParameters, re
 
     def work(rows: slice) -> None:
         part, chain = history.among(rows), regimes[rows] if len(regimes) > 1 else regimes
-        own = (np.ascontiguousarray(array[rows]) for array in fitted[:2])
+        own = plain(fitted.coefficients[rows]), plain(fitted.covariances[rows])
         recent_surprises(part.y, part.exog, chain, *own, last[rows], decay, _LARGEST_SQUARE, sums[rows])
 
     parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Recent returns")

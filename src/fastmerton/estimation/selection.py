@@ -42,7 +42,9 @@ def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
     def fit_each(count: int, how: Settings) -> tuple[dense.DenseEstimate, Array]:
         result, states = dense.fit_separate(history.among(usable), count, how, client)
         good, failures[:] = np.isfinite(result.log_likelihood), []
-        leave_out(np.flatnonzero(~good), "degenerate", lambda k: _COLLINEAR if states[k] == NO_REGRESSION else _SINGULAR)
+        leave_out(
+            np.flatnonzero(~good), "degenerate", lambda k: _COLLINEAR if states[k] == NO_REGRESSION else _SINGULAR
+        )
         if not good.any():
             raise EstimationError(f"no firm can be fitted. {failures[0].firm}: {failures[0].note}")
         return (result, usable) if good.all() else (result.among(good), usable[good])
@@ -62,7 +64,9 @@ def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
                 'more than 2n+1 dates in every regime: use "factor" or "separate"'
             )
         twin = dense.twins(history.among(usable))
-        leave_out(np.flatnonzero(twin >= 0), "duplicate", lambda k: f"its returns are those of {panel.firms[usable[twin[k]]]}")
+        leave_out(
+            np.flatnonzero(twin >= 0), "duplicate", lambda k: f"its returns are those of {panel.firms[usable[twin[k]]]}"
+        )
         members = usable[twin < 0]
         notes += filter(None, [dense.check_full(history.among(members), regimes or 1)])
 
@@ -76,7 +80,16 @@ def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
         notes.append(f"Using {regimes} regime{'s' * (regimes > 1)}, which has the lowest BIC of 1 to {max(criteria)}.")
     result, covered = attempt(regimes)
     criteria[regimes] = float(result.information_criterion().sum())
-    record = Record(structure, result, panel.firms[covered], tuple(failures), settings.prior, settings.recipe, criteria, tuple(notes))
+    record = Record(
+        structure,
+        result,
+        panel.firms[covered],
+        tuple(failures),
+        settings.prior,
+        settings.recipe,
+        criteria,
+        tuple(notes),
+    )
     return Fitted(panel, record, history, remarks)
 
 
@@ -103,9 +116,14 @@ def _choose_structure(history: History, regimes: int, settings: Settings) -> tup
         return "separate", "the regressors differ by firm"
     if firms <= 10:
         common = np.isfinite(history.y[..., 0]).all(axis=0).sum()
-        ample = common >= max(_AMPLE * dense.returns_needed(firms, history.exog.shape[2], regimes), 0.9 * history.returns.max())
+        ample = common >= max(
+            _AMPLE * dense.returns_needed(firms, history.exog.shape[2], regimes), 0.9 * history.returns.max()
+        )
         if ample and (dense.twins(history) < 0).all():
             return "full", f"{common} common dates support a full covariance of {firms} firms"
     if settings.prior is None:
-        return "separate", f"it is the paper's estimator, and the data cannot support a full covariance of {firms:,} firms"
+        return (
+            "separate",
+            f"it is the paper's estimator, and the data cannot support a full covariance of {firms:,} firms",
+        )
     return "factor", f"the data cannot support a full covariance of {firms:,} firms"

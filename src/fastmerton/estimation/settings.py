@@ -28,7 +28,9 @@ class Settings:
         starts: Any = 4, max_iter: Any = 500, tol: Any = 1e-6,
     ) -> Self:  # fmt: skip
         return cls(
-            None if isinstance(regimes, str) and regimes == "auto" else checks.whole("regimes", regimes, limit=limits.REGIMES),
+            None
+            if isinstance(regimes, str) and regimes == "auto"
+            else checks.whole("regimes", regimes, limit=limits.REGIMES),
             checks.choice("structure", structure, STRUCTURES),
             checks.whole("seed", seed, 0),
             resolve_prior(prior),

@@ -74,7 +74,9 @@ class Layout:
         spare = [k for k, key in enumerate(keys) if key and k not in found.values()]
         if self.lone and self.lone not in found and len(spare) == 1:
             found[self.lone] = spare[0]
-        missing = [self.renames.get(n, n) for n in names if n not in found and (n in self.required or n in self.renames)]
+        missing = [
+            self.renames.get(n, n) for n in names if n not in found and (n in self.required or n in self.renames)
+        ]
         if missing:
             shown = ", ".join(str(header)[:40] for header in headers[:20])
             raise InputError(

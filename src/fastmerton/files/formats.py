@@ -60,7 +60,9 @@ def open_cells(source: Any, layout: Layout, what: str, encoding: str | None, dec
 def _read_bytes(source: Any, what: str) -> tuple[str, bytes]:
     if hasattr(source, "read"):
         content = source.read()
-        return str(getattr(source, "name", f"the {what} stream")), content.encode() if isinstance(content, str) else content
+        return str(getattr(source, "name", f"the {what} stream")), content.encode() if isinstance(
+            content, str
+        ) else content
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{what} must be a path, an open file or a DataFrame, not {type(source).__name__}")
     try:
@@ -73,7 +75,9 @@ def _from_frame(frame: pd.DataFrame | pd.Series, layout: Layout, name: str) -> C
     frame = frame.to_frame(layout.lone) if isinstance(frame, pd.Series) else frame
     if frame.index.names == [None] and not pd.api.types.is_integer_dtype(frame.index):
         label = "date" if "date" in layout.required else "firm"
-        if not Layout((label,), renames={k: v for k, v in layout.renames.items() if k == label}).recognised(frame.columns):
+        if not Layout((label,), renames={k: v for k, v in layout.renames.items() if k == label}).recognised(
+            frame.columns
+        ):
             frame = frame.rename_axis(label)
     if levels := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(levels)
@@ -164,4 +168,6 @@ def _from_text(content: bytes, layout: Layout, name: str, decimal: str | None) -
 
 
 def _too_wide(name: str, line: int, delimiter: str) -> InputError:
-    return InputError(f"{name} line {line} has more cells than the header: put quotes round cells that hold {delimiter!r}")
+    return InputError(
+        f"{name} line {line} has more cells than the header: put quotes round cells that hold {delimiter!r}"
+    )

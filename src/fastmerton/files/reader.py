@@ -55,7 +55,7 @@ class Table:
             raise InputError(f"{self.place(row)}: {self.problems[row]}")
 
 
-def read_table(source: Any, layout: Layout, what: str, dialect: Dialect = Dialect()) -> Table:  # noqa: B008
+def read_table(source: Any, layout: Layout, what: str, dialect: Dialect = Dialect()) -> Table:
     cells = open_cells(source, layout, what, dialect.encoding, dialect.decimal)
     raw = {name: cells.body.iloc[:, place] for name, place in cells.positions.items()}
     size = len(cells.body)
@@ -71,7 +71,7 @@ def read_table(source: Any, layout: Layout, what: str, dialect: Dialect = Dialec
     firm, firms = _read_names(raw["firm"], cells) if "firm" in raw else (np.full(size, -1), np.empty(0, object))
     keep = _data_rows(cells, raw, date, firm, numbers, lines)
 
-    problems: dict[int, str] = {}
+    problems: dict[Any, str] = {}
     for name, values in numbers.items():
         if len(unreadable := np.flatnonzero(~(np.isfinite(values) | readings[name].missing))):
             problems |= {row: f"{name} is {str(raw[name].iloc[row])!r}, which is not a number" for row in unreadable}
@@ -106,7 +106,9 @@ def _settle_decimal(cells: Cells, readings: dict[str, Readings], raw: dict[str, 
     if mark := decimal_mark(readings.values()):
         return mark
     for name, reading in readings.items() if cells.delimiter != "," else ():
-        for row in np.flatnonzero(np.abs(reading.point - reading.comma) > 0)[:1] if reading.point is not reading.comma else ():
+        for row in (
+            np.flatnonzero(np.abs(reading.point - reading.comma) > 0)[:1] if reading.point is not reading.comma else ()
+        ):
             text = str(raw[name].iloc[row])
             if "," in text or cells.delimiter == ";":
                 raise InputError(

@@ -36,7 +36,9 @@ def log_bivariate_cdf(a: float, b: float, correlation: float) -> float:
     known = log_normal_cdf(a) + log_normal_cdf(b)
     if correlation < 0.0:
         low = -0.5 * np.pi
-        known = log_normal_cdf(a) + np.log(-np.expm1(log_normal_cdf(-b) - log_normal_cdf(a))) if a + b > 0.0 else -np.inf
+        known = (
+            log_normal_cdf(a) + np.log(-np.expm1(log_normal_cdf(-b) - log_normal_cdf(a))) if a + b > 0.0 else -np.inf
+        )
     if high <= low:
         return known
     ratio = (a / b if abs(a) < abs(b) else b / a) if a * b != 0.0 else 0.0

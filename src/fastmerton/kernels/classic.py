@@ -24,7 +24,9 @@ def solve_merton(inputs: Array, out: Array) -> None:
             survival = normal_cdf(d2)
             claim = equity + survival
             deviation = equity_deviation * equity / claim
-            log_assets = (np.log1p(equity - normal_cdf(-d2)) if claim > 0.5 else np.log(claim)) - log_normal_cdf(d2 + deviation)
+            log_assets = (np.log1p(equity - normal_cdf(-d2)) if claim > 0.5 else np.log(claim)) - log_normal_cdf(
+                d2 + deviation
+            )
             if solved:
                 break
             excess = log_assets - deviation * (0.5 * deviation + d2)

@@ -44,7 +44,14 @@ def sum_by_date(y: Array, exog: Array, coefficients: Array, deviations: Array, s
 
 @kernel
 def sum_by_firm(
-    y: Array, exog: Array, coefficients: Array, deviations: Array, market: Array, by_date: Array, own: Array, totals: Array
+    y: Array,
+    exog: Array,
+    coefficients: Array,
+    deviations: Array,
+    market: Array,
+    by_date: Array,
+    own: Array,
+    totals: Array,
 ) -> None:
     """Sums over each firm's own dates: of its weighted residuals into `own`, and of the columns of `by_date`.
 

@@ -32,7 +32,14 @@ def simulate_firms(
     regimes = blocks.start.shape[1]
     roots, drifts = np.zeros((regimes, 3, 3)), np.zeros((regimes, 7))
     regime, state = np.zeros(paths, np.int64), np.zeros((12, paths))
-    values, returns, rate, neutral_rate, discount, crossed = state[:4], state[4:8], state[8], state[9], state[10], state[11]
+    values, returns, rate, neutral_rate, discount, crossed = (
+        state[:4],
+        state[4:8],
+        state[8],
+        state[9],
+        state[10],
+        state[11],
+    )
     for i in range(len(sums)):
         for s in range(regimes):
             cholesky(blocks.covariances[i, s], 3, roots[s], 1e-14)
@@ -45,7 +52,10 @@ def simulate_firms(
             for s in range(regimes):
                 for j in range(3):
                     drifts[s, j] = drift(blocks, i, t, s, j)
-                drifts[s, 3], drifts[s, 4] = -0.5 * blocks.covariances[i, s, 0, 0], -0.5 * blocks.covariances[i, s, 1, 1]
+                drifts[s, 3], drifts[s, 4] = (
+                    -0.5 * blocks.covariances[i, s, 0, 0],
+                    -0.5 * blocks.covariances[i, s, 1, 1],
+                )
                 drifts[s, 5], drifts[s, 6] = neutral_drift(blocks, i, t, s), 1.0 / blocks.rate_divisor[i, s]
             for p in range(paths):
                 s, reached = 0, 0.0

@@ -68,7 +68,9 @@ def guess_regimes(sample: Sample, pooled: Pooled, dates: int, start: Array) -> N
         for s in range(regimes):
             sample.smoothed[t * regimes + s] /= total
             for before in range(regimes if t else 0):
-                sample.counts[before, s] += sample.smoothed[(t - 1) * regimes + before] * sample.smoothed[t * regimes + s]
+                sample.counts[before, s] += (
+                    sample.smoothed[(t - 1) * regimes + before] * sample.smoothed[t * regimes + s]
+                )
     for s in range(regimes):
         sample.smoothed[s] = 0.5 * sample.smoothed[s] + 0.5 / regimes
 
@@ -201,7 +203,9 @@ def infer(sample: Sample, dates: int, parameters: Parameters, k: int, base: Arra
         for i in range(len(base)):
             for j in range(regressors):
                 for m in range(i + 1):
-                    sample.whiteners[s, regressors + i, j] += sample.whiteners[s, regressors + i, regressors + m] * base[m, j]
+                    sample.whiteners[s, regressors + i, j] += (
+                        sample.whiteners[s, regressors + i, regressors + m] * base[m, j]
+                    )
     log_densities(sample, dates, regressors, len(sample.factor), regimes)
     return _expect(sample, (parameters.transition[k], parameters.initial[k]), dates)
 
@@ -268,7 +272,9 @@ def fit_each(
 
 
 @kernel
-def infer_each(y: Array, exog: Array, parameters: Parameters, filtered: Array, smoothed: Array, log_likelihood: Array) -> None:
+def infer_each(
+    y: Array, exog: Array, parameters: Parameters, filtered: Array, smoothed: Array, log_likelihood: Array
+) -> None:
     """Regime probabilities (sets, dates, regimes) at given parameters. Dates before a data set's first get NaN."""
     sets, dates, regimes = filtered.shape
     series, regressors = y.shape[2], exog.shape[2]

@@ -32,7 +32,12 @@ def _fill_block(means: Array, variances: Array, transition: Array, first: int, b
 
 @helper
 def _add_tails(gap: float, variance: float, weight: float, side: float, block: Array, first: int, stop: int) -> None:
-    means, variances, chances, sums = block[0, first:stop], block[1, first:stop], block[2, first:stop], block[3, first:stop]
+    means, variances, chances, sums = (
+        block[0, first:stop],
+        block[1, first:stop],
+        block[2, first:stop],
+        block[3, first:stop],
+    )
     for j in range(stop - first):
         sums[j] += weight * chances[j] * normal_cdf(side * (gap - means[j]) / np.sqrt(variance + variances[j]))
 

@@ -87,6 +87,8 @@ def run_chain(
         if draw >= 0:
             keep(sample, pooled, (transition, initial), draws, draw)
         log_densities(sample, dates, regressors, columns, regimes)
-        forward_backward(dates, sample.log_densities, transition, initial, sample.filtered, sample.smoothed, sample.counts)
+        forward_backward(
+            dates, sample.log_densities, transition, initial, sample.filtered, sample.smoothed, sample.counts
+        )
         sample_backwards(sample.filtered, transition, rng, path)
     return True

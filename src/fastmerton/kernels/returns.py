@@ -6,7 +6,9 @@ from ..checks import Array
 from .jit import helper, kernel
 
 # Columns of the facts about each firm
-LAST, LAST_COMPLETE, RETURNS, GAPS, FROZEN, UNUSABLE, WILD, USUAL_DIVIDEND, USUAL_PAYMENT, NO_DIVIDEND, NO_PAYMENT = range(11)
+LAST, LAST_COMPLETE, RETURNS, GAPS, FROZEN, UNUSABLE, WILD, USUAL_DIVIDEND, USUAL_PAYMENT, NO_DIVIDEND, NO_PAYMENT = (
+    range(11)
+)
 FACTS = 11
 
 _WILD_RETURN = 2.5  # in logs: more than a twelvefold change in one period

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, plain
 from ..kernels import linearisation as kernels
 from ..kernels.em import Parameters
 from ..kernels.linearisation import Blocks, Linearised
@@ -65,7 +65,9 @@ def rate_betas(covariances: Array) -> Array:
     if among.shape[-1] == 2:  # a batch of single firms, where LAPACK's overhead would be most of a fit
         rho = among[..., :1, 1]
         rest = 1 - rho**2
-        betas = np.where(rest > 1e-12, (with_rate - rho * with_rate[..., ::-1]) / np.maximum(rest, 1e-12), with_rate / 2)
+        betas = np.where(
+            rest > 1e-12, (with_rate - rho * with_rate[..., ::-1]) / np.maximum(rest, 1e-12), with_rate / 2
+        )
     else:
         betas = np.einsum("...ij,...j->...i", np.linalg.pinv(among, rcond=1e-12, hermitian=True), with_rate)
     return betas * scale[..., -1:] / scale[..., :-1]
@@ -102,13 +104,15 @@ def realised(blocks: Blocks, rows: slice = slice(None), horizon: int | None = No
     """Some firms up to a horizon, as the plain arrays that kernels need; until here, parts may be broadcast views."""
     part = take(blocks, rows)
     part = part._replace(exog=part.exog[:, :horizon], payments=part.payments[:, :horizon])
-    return Blocks(*(np.require(array, np.float64, "CW") for array in part))
+    return Blocks(*map(plain, part))
 
 
 def linearise(blocks: Blocks) -> Linearised:
     firms = len(blocks.start)
     by_period = np.empty((4, *blocks.payments.shape))
-    linear = Linearised(by_period[0], by_period[1], by_period[2], by_period[3], np.empty(firms), np.empty(firms, np.int64))
+    linear = Linearised(
+        by_period[0], by_period[1], by_period[2], by_period[3], np.empty(firms), np.empty(firms, np.int64)
+    )
     kernels.linearise(blocks, linear)
     return linear
 

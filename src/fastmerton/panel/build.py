@@ -75,7 +75,9 @@ def extend_panel(old: Panel, new: Panel) -> Panel:
     rows = pd.concat([old.to_frame(), new.to_frame()], ignore_index=True).drop(columns="rate")
     if len({type(firm) for firm in (old.firms[0], new.firms[0])}) > 1:
         rows["firm"] = rows["firm"].astype(str)
-    table = read_table(rows.drop_duplicates(["firm", "date"], keep="last"), Layout(_REQUIRED + old.regressors, _OPTIONAL), "firms")
+    table = read_table(
+        rows.drop_duplicates(["firm", "date"], keep="last"), Layout(_REQUIRED + old.regressors, _OPTIONAL), "firms"
+    )
     rate = pd.concat([pd.Series(panel.log_rate, panel.dates) for panel in (old, new)]).dropna().groupby(level=0).last()
     annual = np.expm1(rate.to_numpy() * old.periods_per_year)
     rates = Rates("the rates", rate.index.to_numpy("datetime64[D]"), annual, None)
@@ -84,7 +86,9 @@ def extend_panel(old: Panel, new: Panel) -> Panel:
 
 def _header_notes(table: Table) -> list[str]:
     notes = [f"{table.name}: columns not used: {', '.join(table.unused[:20])}."] if table.unused else []
-    renamed = [f"{header!r} as {name}" for name, header in table.headers.items() if header.casefold() != name.casefold()]
+    renamed = [
+        f"{header!r} as {name}" for name, header in table.headers.items() if header.casefold() != name.casefold()
+    ]
     return notes + ([f"{table.name}: reading {', '.join(renamed)}."] if renamed else [])
 
 
@@ -145,7 +149,9 @@ def assemble(
     offsets = np.full(shape, NO_ROW, np.int16)
     offsets.ravel()[cells] = (table.date[rows] - calendar.dates[period]).view(np.int64)
     values = grid("equity", "liabilities")
-    threshold, face = (grid(name)[..., 0] if name in table.numbers else np.empty((shape[0], 0)) for name in ("threshold", "face"))
+    threshold, face = (
+        grid(name)[..., 0] if name in table.numbers else np.empty((shape[0], 0)) for name in ("threshold", "face")
+    )
     annual = _rates_by_period(rates, calendar, offsets, values, table.firms, faults)
     return Panel(
         table.firms, calendar.dates, frequency, calendar.per_year, values, grid(*_PAYMENTS), offsets, threshold, face,
@@ -175,7 +181,9 @@ def _one_row_per_cell(
         )
         faults.append(Fault(table.firms[table.firm[one]], dates[-1], "conflict", note))
     if len(extra) > len(clashes):
-        notes.append(f"{table.name}: {len(extra) - len(clashes):,} rows repeat a firm's period or are incomplete beside a full row, and are skipped.")
+        notes.append(
+            f"{table.name}: {len(extra) - len(clashes):,} rows repeat a firm's period or are incomplete beside a full row, and are skipped."
+        )
     return order[leads]
 
 

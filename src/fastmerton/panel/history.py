@@ -54,7 +54,7 @@ class History(NamedTuple):
 def firm_history(panel: Panel) -> History:
     firms, dates = panel.values.shape[:2]
     y, payout, facts = np.empty((firms, dates, 3)), np.empty((firms, 2)), np.empty((firms, kernels.FACTS), np.int64)
-    has_exog = ~np.isnan(panel.exog).any(axis=2)
+    has_exog: Array = ~np.isnan(panel.exog).any(axis=2)
 
     def work(rows: slice) -> None:
         kernels.firm_returns(
@@ -75,11 +75,23 @@ def review(panel: Panel, history: History) -> Remarks:
     latest, returns, frozen = history.last_complete, history.returns, facts[kernels.FROZEN]
     (equity, debt), when = panel.values[firms, latest].T, panel.written_dates(firms, latest)
     remarks.fail(latest < 0, "empty", "no date has both equity and liabilities")
-    remarks.fail(equity <= 0, "worthless", lambda i: f"equity is {equity[i]:g} at {when[i]}, but must be a positive market value")
-    remarks.fail(debt <= 0, "unlevered", lambda i: f"liabilities are {debt[i]:g} at {when[i]}, so there is no debt to default on")
+    remarks.fail(
+        equity <= 0, "worthless", lambda i: f"equity is {equity[i]:g} at {when[i]}, but must be a positive market value"
+    )
+    remarks.fail(
+        debt <= 0, "unlevered", lambda i: f"liabilities are {debt[i]:g} at {when[i]}, so there is no debt to default on"
+    )
     short = returns < LEAST_RETURNS
-    remarks.fail(short & (frozen > 0), "frozen", lambda i: f"equity is unchanged for {frozen[i]} periods, which leaves {returns[i]} returns")
-    remarks.fail(short, "short", lambda i: f"{_count(returns[i], 'return')} between consecutive periods; {LEAST_RETURNS} are needed")
+    remarks.fail(
+        short & (frozen > 0),
+        "frozen",
+        lambda i: f"equity is unchanged for {frozen[i]} periods, which leaves {returns[i]} returns",
+    )
+    remarks.fail(
+        short,
+        "short",
+        lambda i: f"{_count(returns[i], 'return')} between consecutive periods; {LEAST_RETURNS} are needed",
+    )
 
     behind = history.last[remarks.ok].max(initial=-1) - history.last
     wild, gaps, unusable = facts[kernels.WILD], facts[kernels.GAPS], facts[kernels.UNUSABLE]

@@ -45,10 +45,14 @@ class Panel:
     def __repr__(self) -> str:
         return f"<Panel of {len(self.firms):,} firms, {self.frequency}, {self.dates[0]} to {self.dates[-1]}>"
 
+    def find(self, firms: Any) -> Array:
+        """Where the named firms stand, or -1."""
+        return pd.Index(self.firms.astype(str)).get_indexer([str(firm) for firm in firms])
+
     def positions(self, firms: Any) -> Array:
-        """Where the named firms stand."""
+        """Where the named firms stand. All must be there."""
         names = [str(firm) for firm in (firms if np.iterable(firms) and not isinstance(firms, str) else [firms])]
-        found = pd.Index(self.firms.astype(str)).get_indexer(names)
+        found = self.find(names)
         for missing in np.flatnonzero(found < 0)[:1]:
             raise InputError(f"there is no firm {names[missing]!r} in the panel")
         return found

@@ -74,7 +74,11 @@ def make_calendar(firm: Array, date: Array, frequency: str) -> Calendar:
         phase = np.where(phase > 0.44, phase - 1, phase)  # halfway counts forward, so that no date is moved earlier
         period = np.rint(position[days - first] - phase[firm]).astype(np.int64)
     ends = np.arange(period.min(), period.max() + 1) * length + anchor
-    dates = ends.astype("datetime64[D]") if frequency == "weekly" else ends.astype("datetime64[M]").astype("datetime64[D]") - 1
+    dates = (
+        ends.astype("datetime64[D]")
+        if frequency == "weekly"
+        else ends.astype("datetime64[M]").astype("datetime64[D]") - 1
+    )
     return Calendar(dates, period - period.min(), per_year)
 
 
@@ -90,7 +94,9 @@ def to_periods(span: Any, per_year: int, name: str = "the horizon", least: int =
     """A whole number of periods, from a number of periods or from text such as "1y", "2q", "6m", "4w" or "10d"."""
     if not isinstance(span, str):
         return checks.whole(name, span, least, limits.HORIZON)
-    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(y|yrs?|years?|q|quarters?|m|months?|w|weeks?|d|days?|)", span.strip().lower())
+    match = re.fullmatch(
+        r"(\d+\.?\d*|\.\d+) *(y|yrs?|years?|q|quarters?|m|months?|w|weeks?|d|days?|)", span.strip().lower()
+    )
     if not match or len(match[1]) > 30:
         raise InputError(f'{name} is {span!r}, but must be a number of periods or a span such as "1y", "2q" or "6m"')
     in_a_year = {"y": 1, "q": 4, "m": 12, "w": 52, "d": 365 if per_year != 252 else 252, "": per_year}[match[2][:1]]

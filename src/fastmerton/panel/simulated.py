@@ -57,6 +57,10 @@ def simulate_universe(firms: int = 20, periods: int = 80, frequency: str = "quar
     dates = pd.date_range(end="2025-12-31", periods=periods, freq=_STEPS[frequency])
     names = np.array([f"SIM{k:0{max(4, len(str(firms)))}d}" for k in range(1, firms + 1)], object)
     table = {"date": np.tile(dates, firms), "firm": names.repeat(periods), "equity": equity, "liabilities": debt}
-    table |= {"dividends": dividend_ratio * equity, "debt_payments": interest_ratio * debt, "rate": np.tile(rate, firms)}
+    table |= {
+        "dividends": dividend_ratio * equity,
+        "debt_payments": interest_ratio * debt,
+        "rate": np.tile(rate, firms),
+    }
     frame = pd.DataFrame({name: column.ravel() for name, column in table.items()})
     return Universe(frame, pd.DataFrame({"date": dates, "rate": rate}), pd.Series(regime, dates, name="regime"))

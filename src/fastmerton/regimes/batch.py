@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, plain
 from ..errors import InputError
 from ..kernels import em as kernels
 from ..kernels.em import Outcome, Parameters
@@ -43,7 +43,9 @@ def regression_data(y: ArrayLike, exog: ArrayLike | None) -> tuple[Array, Array]
     if exog is None:
         return series, np.ones((len(series), 1))
     regressors = checks.numeric("exog", exog)
-    return series, checks.finite("exog", regressors[:, None] if regressors.ndim == 1 else regressors, (len(series), None))
+    return series, checks.finite(
+        "exog", regressors[:, None] if regressors.ndim == 1 else regressors, (len(series), None)
+    )
 
 
 def blank_parameters(sets: int, regimes: int, series: int, regressors: int) -> Parameters:
@@ -90,8 +92,8 @@ def infer_batch(y: Array, exog: Array, parameters: Parameters) -> Inference:
     """Regime probabilities for each parameter set. y and exog have one entry, or one for each set."""
     sets, regimes = parameters.initial.shape
     result = Inference(np.empty((sets, y.shape[1], regimes)), np.empty((sets, y.shape[1], regimes)), np.empty(sets))
-    contiguous = Parameters(*map(np.ascontiguousarray, parameters))
-    kernels.infer_each(np.ascontiguousarray(y), np.ascontiguousarray(exog), contiguous, *result)
+    contiguous = Parameters(*map(plain, parameters))
+    kernels.infer_each(plain(y), plain(exog), contiguous, *result)
     return result
 
 

@@ -50,7 +50,9 @@ class Assumptions:
         if self.start_regime is None:
             return None
         if isinstance(self.start_regime, str):
-            return 0 if checks.choice("start_regime", self.start_regime, ("calm", "stressed")) == "calm" else regimes - 1
+            return (
+                0 if checks.choice("start_regime", self.start_regime, ("calm", "stressed")) == "calm" else regimes - 1
+            )
         if checks.whole("start_regime", self.start_regime, 0) >= regimes:
             raise InputError(f"start_regime is {self.start_regime}, but the regimes are numbered 0 to {regimes - 1}")
         return int(self.start_regime)
@@ -116,7 +118,9 @@ def read_future(source: Any, panel: Panel, horizon: int, dialect: Dialect) -> di
     columns = panel.positions(table.firms)[table.firm[within]] if len(table.firms) else slice(None)
     for name, values in table.numbers.items():
         paths[name] = np.full((horizon, len(panel.firms)), np.nan)
-        paths[name][period[within].astype(int) - 1, columns] = values[within] if len(table.firms) else values[within, None]
+        paths[name][period[within].astype(int) - 1, columns] = (
+            values[within] if len(table.firms) else values[within, None]
+        )
     regressors = {name: paths.pop(name) for name in panel.regressors if name in paths}
     return {**paths, "exog": regressors or None}
 

@@ -56,7 +56,9 @@ class Calibration:
         checks.require("defaulted", outcome, np.isin(outcome, (0, 1)), "0 or 1")
         events = outcome.sum()
         if not 0 < events < len(outcome):
-            raise EstimationError("a calibration needs forecasts that were followed by an event, and some that were not")
+            raise EstimationError(
+                "a calibration needs forecasts that were followed by an event, and some that were not"
+            )
         target = np.where(outcome > 0, (events + 1) / (events + 2), 1 / (len(outcome) - events + 2))
 
         def loss(parameters: Array) -> tuple[float, Array]:

@@ -40,7 +40,9 @@ def linearised(
 def closed_form(view: Outlook, horizon: int, per_year: int, method: str, remarks: Remarks) -> Figures:
     figures = linearised(view.blocks, view.neutral_start, view.threshold, view.face, horizon, per_year, method)
     period = figures.pop("exhausted")
-    remarks.fail(period > 0, "exhausted", lambda i: f'payments exhaust its value in period {period[i]}: use method="simulate"')
+    remarks.fail(
+        period > 0, "exhausted", lambda i: f'payments exhaust its value in period {period[i]}: use method="simulate"'
+    )
     explain_gaps(view, figures, remarks)
     return figures
 

@@ -17,8 +17,8 @@ from ..estimation.settings import Settings
 from ..model.blocks import linearise, realised
 from ..model.scenario import Scenario
 from ..panel.build import extend_panel, read_panel, require_panel
-from ..panel.periods import to_horizons, to_periods
 from ..panel.panel import Panel
+from ..panel.periods import to_horizons, to_periods
 from ..regimes import Prior, Sampler
 from ..risk import exact, joint
 from ..risk.model import Model
@@ -112,7 +112,9 @@ class Fit:
         if calibration is not None:
             matching = [h for h in horizons if np.isclose(h / self.panel.periods_per_year, calibration.years)]
             if not matching:
-                raise InputError(f"the calibration holds for {calibration.years:g} years, which is not among the horizons")
+                raise InputError(
+                    f"the calibration holds for {calibration.years:g} years, which is not among the horizons"
+                )
         how = Method(method, samples, seed, resolve_sampler(posterior, seed), client)
         table = risk_table(self._fitted, self._outlook(firms, horizons[-1], assumptions), horizons, how, details)
         if calibration is not None:
@@ -173,7 +175,10 @@ class Fit:
         blocks = realised(view.blocks)
         if np.ptp(self._fitted.history.last[view.members]) or np.ptp(blocks.exog, axis=0).any():
             raise ModelError("a Scenario has one date and one set of regressors, but these firms differ in theirs")
-        return Scenario(*blocks.values.T, blocks.log_rate[0], blocks.start[0], *linearise(blocks).payments.T, blocks.exog[0])
+        (equity, liabilities), (dividends, debt_payments) = blocks.values.T, linearise(blocks).payments.T
+        return Scenario(
+            equity, liabilities, blocks.log_rate[0], blocks.start[0], dividends, debt_payments, blocks.exog[0]
+        )
 
     def update(self, source: Any, rates: Any = None, **options: Any) -> "Fit":
         """A fit with the same parameters that has taken in new rows: a Panel, or the arguments of `read_panel`."""

@@ -77,7 +77,7 @@ def _barrier(fitted: Fitted, name: str, rows: Array, last: Array, assumptions: A
 
 def _exog(fitted: Fitted, firms: Array, last: Array, horizon: int, assumptions: Assumptions) -> Array:
     panel = fitted.panel
-    columns = [np.ones((1, horizon))]
+    columns: list[Array] = [np.ones((1, horizon))]
     for k, given in enumerate(future_regressors(assumptions.exog, panel, horizon), 1):
         past, design = panel.exog[..., k], firms % len(panel.exog)
         known = np.maximum.accumulate(np.where(np.isnan(past), 0, np.arange(past.shape[1])), axis=1)

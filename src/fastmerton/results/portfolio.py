@@ -19,7 +19,7 @@ from ..risk import losses
 from ..risk.closed_form import default_probabilities
 from .assumptions import Assumptions
 from .outlook import outlook
-from .text import Text, aligned
+from .text import Text, aligned, readable
 from .together import Group, on_one_date, require_one_chain
 
 LEVELS = (0.95, 0.99, 0.999)
@@ -40,15 +40,18 @@ class Portfolio:
     losses: Array  # by scenario
     defaults: Array
 
-    def summary(self) -> Text:
+    def heading(self) -> str:
         counted = self.contributions[self.contributions["status"] == "ok"]
-        lines = [
-            f"{len(counted):,} firms with exposure {counted['exposure'].sum():,.6g}, over {self.horizon} periods, "
-            f"from {len(self.losses):,} scenarios"
-        ]
+        text = (
+            f"{len(counted):,} firms with exposure {readable(counted['exposure'].sum())}, over {self.horizon} periods, "
+            f"from {len(self.losses):,} scenarios."
+        )
         if left_out := len(self.contributions) - len(counted):
-            lines.append(f"Left out for want of a PD: {left_out:,} firms with exposure {self.excluded_exposure:,.6g}")
-        return Text("\n".join([*lines, aligned(self.measures)]))
+            text += f" Left out for want of a PD: {left_out:,} firms with exposure {readable(self.excluded_exposure)}."
+        return text
+
+    def summary(self) -> Text:
+        return Text(f"{self.heading()}\n{aligned(self.measures)}")
 
     def __repr__(self) -> str:
         return self.summary()
@@ -64,9 +67,12 @@ def portfolio_risk(
         raise InputError(f"give at least one level, and enough samples to put {_LEAST_IN_TAIL} beyond the highest")
     remarks, probability, together = _counted_firms(fitted, exposures["firm"].to_numpy(), horizon, assumptions)
     counted = remarks.ok
-    severity, excluded = (exposures["exposure"] * exposures["lgd"]).to_numpy()[counted], exposures["exposure"][~counted].sum()
+    severity, excluded = (
+        (exposures["exposure"] * exposures["lgd"]).to_numpy()[counted],
+        exposures["exposure"][~counted].sum(),
+    )
     if not counted.all():
-        message = f"{(~counted).sum():,} firms with exposure {excluded:,.6g} have no PD and are left out: see their status"
+        message = f"{(~counted).sum():,} firms with exposure {readable(excluded)} have no PD and are left out: see their status"
         warnings.warn(message, FastMertonWarning, stacklevel=3)
 
     book = losses.make_book(*together, severity)
@@ -94,14 +100,20 @@ def portfolio_risk(
         "shortfall_contribution": in_tail * severity,
         "shortfall_contribution_error": np.sqrt(in_tail * (1 - in_tail) * (weights**2).sum()) * severity,
     }
-    contributions = exposures.join(pd.DataFrame(figures, exposures.index[counted])).assign(status=remarks.status, note=remarks.note)
+    contributions = exposures.join(pd.DataFrame(figures, exposures.index[counted])).assign(
+        status=remarks.status, note=remarks.note
+    )
     table = pd.DataFrame(measures, columns=["measure", "level", "value", "error"])
-    return Portfolio(horizon, expected_loss, float(excluded), table, pd.DataFrame(counts), contributions, loss, defaults.astype(int))
+    return Portfolio(
+        horizon, expected_loss, float(excluded), table, pd.DataFrame(counts), contributions, loss, defaults.astype(int)
+    )
 
 
-def _counted_firms(fitted: Fitted, names: Array, horizon: int, assumptions: Assumptions) -> tuple[Remarks, Array, Group]:
+def _counted_firms(
+    fitted: Fitted, names: Array, horizon: int, assumptions: Assumptions
+) -> tuple[Remarks, Array, Group]:
     """Remarks on every name; and the PDs and blocks of those that are ok."""
-    rows = pd.Index(fitted.panel.firms.astype(str)).get_indexer(names.astype(str))
+    rows = fitted.panel.find(names)
     remarks, known = Remarks.blank(len(rows)), np.flatnonzero(rows >= 0)
     remarks.fail(rows < 0, "unknown", "there is no such firm in the panel")
     view = outlook(fitted, rows[known], horizon, assumptions)

@@ -54,11 +54,17 @@ def save(panel: Panel, record: Record, path: Any) -> None:
     }  # fmt: skip
     parts: list[tuple[str, Any, dict[str, str]]] = [("panel", panel, _PANEL), ("outcome", estimate, _OUTCOME)]
     if isinstance(estimate, FactorEstimate):
-        parts += [("chain", estimate.chain, _CHAIN), ("market", estimate.market, _MARKET), ("factor", estimate, _FACTOR)]
+        parts += [
+            ("chain", estimate.chain, _CHAIN),
+            ("market", estimate.market, _MARKET),
+            ("factor", estimate, _FACTOR),
+        ]
     else:
         parts += [("dense", estimate.parameters, _DENSE)]
     with atomic(path) as stream, zipfile.ZipFile(stream, "w") as archive:
-        archive.writestr(zipfile.ZipInfo("fit.json"), json.dumps(header, default=lambda value: np.asarray(value).tolist()))
+        archive.writestr(
+            zipfile.ZipInfo("fit.json"), json.dumps(header, default=lambda value: np.asarray(value).tolist())
+        )
         for folder, owner, layout in parts:
             for name, form in layout.items():
                 with archive.open(f"{folder}/{name}.npy", "w", force_zip64=True) as member:
@@ -67,7 +73,7 @@ def save(panel: Panel, record: Record, path: Any) -> None:
 
 def load(path: Any) -> tuple[Panel, Record]:
     try:
-        stream = Path(path).expanduser().open("rb")  # noqa: SIM115
+        stream = Path(path).expanduser().open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
@@ -89,7 +95,10 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
     firms, fitted = np.array(header["firms"], object), np.array(header["fitted_firms"], object)
     structure = checks.choice("the structure", header["structure"], ("full", "separate", "factor"))
     sizes = {"1": 1, "2": 2, "3": 3, "p": len(firms), "n": len(fitted), "l": 1 + len(header["regressors"])}
-    sizes |= {"k": len(fitted) if structure == "separate" else 1, "d": 2 * len(fitted) + 1 if structure == "full" else 3}
+    sizes |= {
+        "k": len(fitted) if structure == "separate" else 1,
+        "d": 2 * len(fitted) + 1 if structure == "full" else 3,
+    }
 
     def arrays(folder: str, layout: dict[str, str]) -> dict[str, Array]:
         found = {}
@@ -121,4 +130,6 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
     panel.positions(fitted)
     prior, recipe = header["prior"] and Prior(**header["prior"]), header["recipe"] and Recipe(**header["recipe"])
     failures = tuple(Failure(*failure) for failure in header["failures"])
-    return panel, Record(structure, estimate, fitted, failures, prior, recipe, dict(header["criteria"]), tuple(header["notes"]))
+    return panel, Record(
+        structure, estimate, fitted, failures, prior, recipe, dict(header["criteria"]), tuple(header["notes"])
+    )

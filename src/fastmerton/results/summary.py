@@ -34,9 +34,15 @@ def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]
     """As if the regimes were observed, with the prior's pseudo-observations counted."""
     history, record = fitted.history.among(members), fitted.record
     seen = np.isfinite(history.y[..., 0])
-    seen = np.broadcast_to(np.isfinite(fitted.history.y[..., 0]).all(axis=0), seen.shape) if record.structure == "full" else seen
+    seen = (
+        np.broadcast_to(np.isfinite(fitted.history.y[..., 0]).all(axis=0), seen.shape)
+        if record.structure == "full"
+        else seen
+    )
     smoothed = np.nan_to_num(fitted.inference.smoothed[fitted.chain_of(members)])
-    weights = (smoothed + (record.prior.observations if record.prior else 1e-9) / seen.sum(axis=1)[:, None, None]) * seen[..., None]
+    weights = (
+        smoothed + (record.prior.observations if record.prior else 1e-9) / seen.sum(axis=1)[:, None, None]
+    ) * seen[..., None]
     exog = np.broadcast_to(np.nan_to_num(history.exog), (*seen.shape, history.exog.shape[2]))
     precision = np.einsum("nts,ntk,ntl->nskl", weights, exog, exog)
     spread, dates = np.sqrt(np.einsum("nskk->nsk", np.linalg.inv(precision))), weights.sum(axis=1)
@@ -44,7 +50,10 @@ def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]
     for series in _SERIES:
         volatility = estimates[f"{series}_volatility"]
         out[f"{series}_drift"] = volatility * root * spread[..., 0]
-        out |= {f"{series}_on_{name}": volatility / root * spread[..., k] for k, name in enumerate(fitted.panel.regressors, 1)}
+        out |= {
+            f"{series}_on_{name}": volatility / root * spread[..., k]
+            for k, name in enumerate(fitted.panel.regressors, 1)
+        }
         out[f"{series}_volatility"] = volatility / np.sqrt(2 * dates)
     stay, chain_dates = estimates["stay_probability"], smoothed.sum(axis=1) if record.structure == "factor" else dates
     out["correlation"] = (1 - estimates["correlation"] ** 2) / np.sqrt(dates)
@@ -82,7 +91,9 @@ def regime_table(fitted: Fitted, members: Array | None, smoothed: bool) -> pd.Da
     index = pd.DatetimeIndex(fitted.panel.dates[period].astype("datetime64[ns]"), name="date")
     if len(sets) > 1:
         index = pd.MultiIndex.from_arrays([fitted.record.firms[sets[chain]], index], names=["firm", "date"])
-    return pd.DataFrame(probabilities[sets[chain], period], index, [f"regime_{s}" for s in range(probabilities.shape[2])])
+    return pd.DataFrame(
+        probabilities[sets[chain], period], index, [f"regime_{s}" for s in range(probabilities.shape[2])]
+    )
 
 
 def facts(fitted: Fitted) -> list[str]:
@@ -90,7 +101,11 @@ def facts(fitted: Fitted) -> list[str]:
     problems = Counter(fitted.remarks.status[~fitted.remarks.ok])
     left_out = f" ({', '.join(f'{count} {status}' for status, count in problems.most_common())})" if problems else ""
     unfinished, of_what = (~estimate.converged).sum(), " of the market's indicators" * (record.structure == "factor")
-    outcome = f"{unfinished:,} of {len(estimate.converged):,} fits stopped at the iteration limit" if unfinished else "EM converged"
+    outcome = (
+        f"{unfinished:,} of {len(estimate.converged):,} fits stopped at the iteration limit"
+        if unfinished
+        else "EM converged"
+    )
     lines = [
         f"Structure {record.structure}, {estimate.regimes} regime{'s, calm to stressed' * (estimate.regimes > 1)}; "
         f"{'conjugate prior' if record.prior else 'maximum likelihood'}",

@@ -54,9 +54,13 @@ def risk_table(fitted: Fitted, view: Outlook, horizons: list[int], method: Metho
     return pd.DataFrame(table | numbers).infer_objects()
 
 
-def _figures(fitted: Fitted, view: Outlook, horizons: list[int], method: Method, remarks: list[Remarks]) -> list[Figures]:
+def _figures(
+    fitted: Fitted, view: Outlook, horizons: list[int], method: Method, remarks: list[Remarks]
+) -> list[Figures]:
     per_year = fitted.panel.periods_per_year
-    closed_form.check_method("auto" if method.name == "simulate" else method.name, fitted.record.estimate.regimes, horizons[-1])
+    closed_form.check_method(
+        "auto" if method.name == "simulate" else method.name, fitted.record.estimate.regimes, horizons[-1]
+    )
     if method.sampler:
         return uncertainty.averaged(fitted, view, horizons, method.name, method.sampler, method.client, remarks)
     return [

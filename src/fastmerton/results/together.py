@@ -64,7 +64,9 @@ def group(fitted: Fitted, view: Outlook) -> Group:
     exhausted = default_probabilities(view.blocks, view.threshold, periods, "auto").exhausted
     for k in np.flatnonzero(exhausted)[:1]:
         raise ModelError(f"payments exhaust the value of {fitted.panel.firms[view.rows[k]]} in period {exhausted[k]}")
-    return on_one_date(view.blocks, fitted.forecast.shocks(view.members), view.threshold, fitted.history.last[view.members])
+    return on_one_date(
+        view.blocks, fitted.forecast.shocks(view.members), view.threshold, fitted.history.last[view.members]
+    )
 
 
 def on_one_date(blocks: Blocks, shocks: Shocks, threshold: Array, last: Array) -> Group:
@@ -76,7 +78,10 @@ def on_one_date(blocks: Blocks, shocks: Shocks, threshold: Array, last: Array) -
     today = blocks._replace(start=np.broadcast_to(blocks.start[last.argmax()], blocks.start.shape))
     if not len(stale):
         return Group(today, shocks, threshold)
-    target, part = default_probabilities(take(blocks, stale), threshold[stale], periods, "auto").distance, take(today, stale)
+    target, part = (
+        default_probabilities(take(blocks, stale), threshold[stale], periods, "auto").distance,
+        take(today, stale),
+    )
 
     def excess(log_threshold: Array) -> Array:
         return np.nan_to_num(default_probabilities(part, np.exp(log_threshold), periods, "auto").distance - target)
@@ -105,7 +110,9 @@ def posterior_joint(fitted: Fitted, view: Outlook, sampler: Sampler) -> Posterio
     firms, periods = view.blocks.exog.shape[:2]
     joint.check_size(firms, periods, view.blocks.start.shape[1])
     draws, blocks, firm = drawn_blocks(fitted, view, slice(0, firms), sampler)
-    exhausted = default_probabilities(blocks, view.threshold[firm], periods, "auto").exhausted.reshape(-1, firms).any(axis=1)
+    exhausted: Array = (
+        default_probabilities(blocks, view.threshold[firm], periods, "auto").exhausted.reshape(-1, firms).any(axis=1)
+    )
     if exhausted.mean() > 0.5:
         raise ModelError(f"payments exhaust the value of a firm in {exhausted.mean():.0%} of the draws")
 

@@ -33,12 +33,20 @@ def drawn_blocks(fitted: Fitted, view: Outlook, group: slice, sampler: Sampler) 
 
 
 def averaged(
-    fitted: Fitted, view: Outlook, horizons: list[int], method: str, sampler: Sampler, client: Any, remarks: list[Remarks]
+    fitted: Fitted,
+    view: Outlook,
+    horizons: list[int],
+    method: str,
+    sampler: Sampler,
+    client: Any,
+    remarks: list[Remarks],
 ) -> list[Figures]:
     """Figures for each horizon, from one set of draws."""
     work = functools.partial(_of_group, fitted, view, horizons, method, sampler)
     by_group = parallel.spread(work, groups(fitted, view.members), "Posterior", client)
-    tables = [{name: np.concatenate([p[name] for p in parts]) for name in parts[0]} for parts in zip(*by_group, strict=True)]
+    tables = [
+        {name: np.concatenate([p[name] for p in parts]) for name in parts[0]} for parts in zip(*by_group, strict=True)
+    ]
     poor = np.any([_remark(figures, notes, fitted) for figures, notes in zip(tables, remarks, strict=True)], axis=0)
     if poor.any():
         message = f"the chains mixed poorly for {poor.sum()} of {len(poor)} firms (see r_hat): take more draws"
@@ -46,7 +54,9 @@ def averaged(
     return tables
 
 
-def _of_group(fitted: Fitted, view: Outlook, horizons: list[int], method: str, sampler: Sampler, group: slice) -> list[Figures]:
+def _of_group(
+    fitted: Fitted, view: Outlook, horizons: list[int], method: str, sampler: Sampler, group: slice
+) -> list[Figures]:
     draws, blocks, firm = drawn_blocks(fitted, view, group, sampler)
     per_year, summaries = fitted.panel.periods_per_year, []
     for horizon in horizons:
@@ -61,7 +71,9 @@ def _summarise(each: Figures, face: Array, years: float, sampler: Sampler) -> Fi
     out: Figures = {}
     for name in "pd", "equity_value", "debt_value", "bond", "put_value":
         known = ~np.isnan(each[name])
-        out[name] = np.where(known.mean(axis=0) < 0.5, np.nan, np.nansum(each[name], axis=0) / known.sum(axis=0).clip(1))
+        out[name] = np.where(
+            known.mean(axis=0) < 0.5, np.nan, np.nansum(each[name], axis=0) / known.sum(axis=0).clip(1)
+        )
     with np.errstate(divide="ignore"):
         closest = np.fmin.reduce(each["distance_to_default"], axis=0)  # stands in where the mean PD underflows
         out["distance_to_default"] = np.where(out["pd"] == 0, closest, distances(np.log(out["pd"])))
@@ -69,12 +81,16 @@ def _summarise(each: Figures, face: Array, years: float, sampler: Sampler) -> Fi
     for name in STANDARD:
         ordered, known = np.sort(each[name], axis=0), (~np.isnan(each[name])).sum(axis=0)
         ranks = np.rint(np.outer(sampler.tails, known - 1)).astype(int)
-        out[f"{name}_low"], out[f"{name}_high"] = np.where(np.isnan(out[name]), np.nan, np.take_along_axis(ordered, ranks, 0))
+        out[f"{name}_low"], out[f"{name}_high"] = np.where(
+            np.isnan(out[name]), np.nan, np.take_along_axis(ordered, ranks, 0)
+        )
     # The distance is near normal where the PD is very skewed, and neither depends on how regimes are labelled.
     watched = np.nan_to_num(np.arcsinh(each["distance_to_default"]), posinf=0, neginf=0)
     out["r_hat"], out["effective_sample_size"] = mixing(watched.reshape(sampler.chains, sampler.draws, -1))
     probability = np.nan_to_num(each["pd"])
-    out["pd_error"] = probability.std(axis=0) / np.sqrt(mixing(probability.reshape(sampler.chains, sampler.draws, -1))[1])
+    out["pd_error"] = probability.std(axis=0) / np.sqrt(
+        mixing(probability.reshape(sampler.chains, sampler.draws, -1))[1]
+    )
     out["exhausted_share"] = (each["exhausted"] > 0).mean(axis=0)
     out["unvalued_share"] = np.isnan(each["debt_value"]).mean(axis=0)
     return out
@@ -84,15 +100,23 @@ def _remark(figures: Figures, remarks: Remarks, fitted: Fitted) -> Array:
     """Returns which firms' chains mixed poorly."""
     exhausted, probability = figures["exhausted_share"], figures["pd"]
     unvalued = figures.pop("unvalued_share") - exhausted
-    remarks.fail(exhausted > 0.5, "exhausted", lambda i: f"payments exhaust its value in {exhausted[i]:.1%} of the draws")
+    remarks.fail(
+        exhausted > 0.5, "exhausted", lambda i: f"payments exhaust its value in {exhausted[i]:.1%} of the draws"
+    )
     remarks.fail(np.isnan(probability), "inaccurate", "the PD cannot be computed to its tolerance in most draws")
-    remarks.fail(np.isnan(figures["debt_value"]), "unstable", "no values: the risk-neutral rate is unstable in most draws")
+    remarks.fail(
+        np.isnan(figures["debt_value"]), "unstable", "no values: the risk-neutral rate is unstable in most draws"
+    )
     remarks.add(
         exhausted > 0,
-        lambda i: f"payments exhaust its value in {exhausted[i]:.2%} of the draws, which are left out: if they all "
-        f"defaulted the PD would be {exhausted[i] + (1 - exhausted[i]) * probability[i]:.3g}",
+        lambda i: (
+            f"payments exhaust its value in {exhausted[i]:.2%} of the draws, which are left out: if they all "
+            f"defaulted the PD would be {exhausted[i] + (1 - exhausted[i]) * probability[i]:.3g}"
+        ),
     )
-    remarks.add(unvalued > 0, lambda i: f"values leave out {unvalued[i]:.2%} of the draws, whose risk-neutral rate is unstable")
+    remarks.add(
+        unvalued > 0, lambda i: f"values leave out {unvalued[i]:.2%} of the draws, whose risk-neutral rate is unstable"
+    )
     poor = is_poor(figures["r_hat"], figures["effective_sample_size"]) & remarks.ok
     remarks.add(poor, "the chains mixed poorly")
     if fitted.record.structure == "factor":

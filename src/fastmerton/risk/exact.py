@@ -67,7 +67,7 @@ def simulate_exactly(
     for k in AT_HORIZON, AT_ANY_DATE:
         share = np.clip(means[:, k], 1 / samples, 1 - 1 / samples)  # no default seen is not no uncertainty
         columns += [means[:, k], np.sqrt(share * (1 - share) / samples)]
-    for k, unit in enumerate((1.0, face, face, face), BOND):
+    for k, unit in enumerate((np.ones(len(face)), face, face, face), BOND):
         with np.errstate(over="ignore", invalid="ignore"):
             variance = np.maximum(means[:, k + 4] - means[:, k] ** 2, 0)
         columns += [unit * means[:, k], unit * np.sqrt(variance / (samples - 1))]

@@ -55,7 +55,9 @@ class _Problem(NamedTuple):
         return self._replace(means=means.copy(), covariances=covariances.copy(), gaps=self.gaps[firms])
 
 
-def orthant_probability(upper: ArrayLike, covariance: ArrayLike, seed: int = 0, tolerance: float = TOLERANCE) -> Estimate:
+def orthant_probability(
+    upper: ArrayLike, covariance: ArrayLike, seed: int = 0, tolerance: float = TOLERANCE
+) -> Estimate:
     """P(X <= upper) for X ~ N(0, covariance), with relative accuracy however small it is.
 
     One and two dimensions are exact. More are sampled until the relative standard error is under `tolerance`.
@@ -78,11 +80,15 @@ def orthant_probability(upper: ArrayLike, covariance: ArrayLike, seed: int = 0, 
 def joint_default(blocks: Blocks, shocks: Shocks, threshold: Array, seed: int, tolerance: float) -> Estimate:
     """Every firm in `blocks` defaults. They share one chain and one date."""
     if len(threshold) == 1:
-        return Estimate(float(default_probabilities(blocks, threshold, blocks.exog.shape[1], "auto").probability[0]), 0.0)
+        return Estimate(
+            float(default_probabilities(blocks, threshold, blocks.exog.shape[1], "auto").probability[0]), 0.0
+        )
     return _mix(_problem(blocks, shocks, threshold), seed, (), tolerance)
 
 
-def pairwise_defaults(blocks: Blocks, shocks: Shocks, threshold: Array, seed: int, tolerance: float) -> PairwiseDefaults:
+def pairwise_defaults(
+    blocks: Blocks, shocks: Shocks, threshold: Array, seed: int, tolerance: float
+) -> PairwiseDefaults:
     problem = _problem(blocks, shocks, threshold)
     periods, regimes, firms = problem.means.shape
     pairs = np.column_stack(np.triu_indices(firms, 1)).astype(np.int64)
@@ -113,7 +119,7 @@ def check_size(firms: int, periods: int, regimes: int) -> None:
 
 
 def _problem(blocks: Blocks, shocks: Shocks, threshold: Array) -> _Problem:
-    check_size(*blocks.exog.shape[:2], blocks.start.shape[1])
+    check_size(len(threshold), blocks.exog.shape[1], blocks.start.shape[1])
     linear = linearise(blocks)
     tables = physical_tables(blocks, linear)
     common, own = shock_exposures(linear, shocks)
@@ -158,7 +164,10 @@ def _log_estimates(problem: _Problem, paths: Array, points: int, replicates: int
         orthant_estimates(*problem[:3], paths[piece[0]], sobol, np.ascontiguousarray(scrambles[piece]), part)
         out[piece] = part
 
-    by_path, by_replicate = parallel.slices(len(paths), 5e6 / cost / replicates), parallel.slices(replicates, max(5e6 / cost, 2))
+    by_path, by_replicate = (
+        parallel.slices(len(paths), 5e6 / cost / replicates),
+        parallel.slices(replicates, max(5e6 / cost, 2)),
+    )
     parallel.spread(work, [(rows, columns) for rows in by_path for columns in by_replicate], "Joint default")
     return out
 

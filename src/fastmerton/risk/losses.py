@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks, parallel
-from ..checks import Array
+from ..checks import Array, plain
 from ..kernels.hamilton import sample_paths
 from ..kernels.linearisation import Blocks
 from ..kernels.losses import simulate_defaults
@@ -57,11 +57,13 @@ def _simulate_batch(book: Book, seed: int, piece: tuple[int, Array]) -> tuple[Ar
     drivers = (paths.T[:, None, None] == np.arange(regimes)[:, None, None]) * shocks
     by_scenario, by_firm = np.empty((2, size)), np.empty((len(book.gaps), 2))
     drivers = np.ascontiguousarray(drivers.reshape(periods * regimes, -1, size))
-    simulate_defaults(*book[:3], drivers, np.require(tail_weights, requirements="CW"), rng, by_scenario, by_firm)
+    simulate_defaults(*book[:3], drivers, plain(tail_weights), rng, by_scenario, by_firm)
     return by_scenario, by_firm
 
 
-def simulate_book(book: Book, tail_weights: Array, seed: int, client: Any, tail_only: bool = False) -> tuple[Array, Array]:
+def simulate_book(
+    book: Book, tail_weights: Array, seed: int, client: Any, tail_only: bool = False
+) -> tuple[Array, Array]:
     """Defaults and loss by scenario (2, S), and each firm's defaults and their sum of `tail_weights` (n, 2).
 
     S must be a multiple of LANES. A seed gives the same scenarios each time, so a second pass can weight the tail

@@ -61,13 +61,17 @@ class TermStructure:
 class Model:
     """Series are ordered: n equities, n liabilities, the rate. Shapes: (N, 2n+1, l), (N, 2n+1, 2n+1), (N, N), (N,)."""
 
-    def __init__(self, coefficients: ArrayLike, covariances: ArrayLike, transition: ArrayLike, initial: ArrayLike) -> None:
+    def __init__(
+        self, coefficients: ArrayLike, covariances: ArrayLike, transition: ArrayLike, initial: ArrayLike
+    ) -> None:
         self.coefficients = checks.finite("coefficients", coefficients, (None, None, None)).copy()
         regimes, series = self.coefficients.shape[:2]
         checks.whole("the number of regimes", regimes, limit=limits.REGIMES)
         if series < 3 or series % 2 == 0:
             raise InputError(f"coefficients has {series} series, but must have 2n + 1: equities, liabilities, the rate")
-        self.covariances = checks.covariance("covariances", checks.finite("covariances", covariances, (regimes, series, series)))
+        self.covariances = checks.covariance(
+            "covariances", checks.finite("covariances", covariances, (regimes, series, series))
+        )
         self.transition = checks.probabilities("transition", transition, (regimes, regimes))
         self.initial = checks.probabilities("initial", initial, (regimes,))
 

@@ -1,0 +1,1 @@
+"""Forecasts from past data only, and how well they did."""
