@@ -1,6 +1,7 @@
 """Turn arguments into the arrays and numbers that kernels expect, or say what is wrong with them."""
 
 import importlib
+import math
 from collections.abc import Collection
 from numbers import Integral, Real
 from types import ModuleType
@@ -77,7 +78,7 @@ def covariance(name: str, values: Array) -> Array:
 
 
 def whole(name: str, value: Any, least: int = 1, limit: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+    if isinstance(value, bool) or not isinstance(value, (int, Integral)) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     if limit is not None and int(value) > limit:
         raise LimitError(f"{name} is {int(value):,}, past the limit of {limit:,}")
@@ -86,7 +87,7 @@ def whole(name: str, value: Any, least: int = 1, limit: int | None = None) -> in
 
 def between(name: str, value: Any, low: float, high: float) -> float:
     """A finite number in the closed interval."""
-    if not isinstance(value, Real) or not np.isfinite(float(value)) or not low <= float(value) <= high:
+    if not isinstance(value, (float, int, Real)) or not math.isfinite(value) or not low <= float(value) <= high:
         raise InputError(f"{name} must be a finite number from {low:g} to {high:g}, not {value!r}")
     return float(value)
 

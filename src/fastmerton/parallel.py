@@ -10,9 +10,10 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
+from itertools import islice
 from typing import Any, TypeVar
 
 from . import checks
@@ -102,17 +103,29 @@ def _on_threads(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Any
     if count <= 1:
         yield from (_run_piece(work, piece) for piece in pieces)
         return
-    pool = ThreadPoolExecutor(count)
+    pool, upcoming = ThreadPoolExecutor(count - 1), iter(pieces)
+    pending: deque[tuple[Future[Result], Piece]] = deque()
     try:
-        pending: deque[Any] = deque()
-        for piece in pieces:
-            pending.append(pool.submit(_run_piece, work, piece))
-            if len(pending) > 4 * count:  # bounds the memory held by finished pieces
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        while True:
+            for piece in islice(upcoming, 8 * count - len(pending)):  # bounds the memory held by finished pieces
+                pending.append((pool.submit(_run_piece, work, piece), piece))
+            if not pending:
+                return
+            if pending[0][0].done() or not _help_with(work, pending):
+                yield pending.popleft()[0].result()
     finally:
         pool.shutdown(wait=not pending, cancel_futures=True)
+
+
+def _help_with(work: Callable[[Piece], Result], pending: deque[tuple[Future[Result], Piece]]) -> bool:
+    """The caller is one of the threads: it runs the first piece that has not started, if there is one."""
+    for place, (future, piece) in enumerate(pending):
+        if future.cancel():
+            finished: Future[Result] = Future()
+            finished.set_result(_run_piece(work, piece))
+            pending[place] = finished, piece
+            return True
+    return False
 
 
 def _on_cluster(work: Callable[[Piece], Result], pieces: Sequence[Piece], client: Any) -> Any:

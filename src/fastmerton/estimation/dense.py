@@ -10,7 +10,8 @@ from .. import parallel
 from ..checks import Array, plain
 from ..errors import EstimationError
 from ..kernels import em as em_kernels
-from ..kernels.em import Outcome, Parameters
+from ..kernels.em import Outcome
+from ..kernels.parameters import Parameters
 from ..model.blocks import FirmParameters, Shocks, dense_shocks, firm_parameters, series_of_firms
 from ..panel.history import History
 from ..regimes import em
@@ -59,12 +60,7 @@ class DenseEstimate:
         return history.y if self.firms_per_set == 1 else stacked(history)[None]
 
     def infer(self, history: History) -> Inference:
-        y, exog = self.series(history), history.exog
-
-        def work(sets: slice) -> Inference:
-            return infer_batch(y[sets], exog[sets] if len(exog) > 1 else exog, take(self.parameters, sets))
-
-        return join(parallel.spread(work, parallel.slices(len(y), 50_000 / y.shape[1]), "Regime probabilities"))
+        return infer_batch(self.series(history), history.exog, self.parameters)
 
     def firm_parameters(self) -> FirmParameters:
         return firm_parameters(self.parameters)
@@ -137,7 +133,7 @@ def _fit_firms(regimes: int, settings: Settings, data: tuple[Array, Array]) -> t
 def fit_separate(history: History, regimes: int, settings: Settings, client: Any = None) -> tuple[DenseEstimate, Array]:
     """An estimate for every firm, and each one's EM state. A firm that failed has a NaN log-likelihood."""
     firms, dates = history.y.shape[:2]
-    size = _DATES_PER_PIECE * (8 if regimes == 1 else 1) / dates
+    size = _DATES_PER_PIECE * (3 if regimes == 1 else 1) / dates
     pieces = [history.among(rows)[:2] for rows in parallel.slices(firms, size)]
     fits = parallel.spread(functools.partial(_fit_firms, regimes, settings), pieces, "Fitting firms", client)
     parameters, outcome = join([fit[0] for fit in fits]), join([fit[1] for fit in fits])

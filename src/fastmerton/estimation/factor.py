@@ -12,7 +12,7 @@ import numpy as np
 from .. import parallel
 from ..checks import Array
 from ..kernels import cross_section as kernels
-from ..kernels.em import Parameters
+from ..kernels.parameters import Parameters
 from ..model.blocks import FirmParameters, Shocks, series_of_firms, square_root
 from ..panel.history import History
 from ..regimes.batch import Inference, infer_batch, stationary
@@ -94,51 +94,52 @@ class FactorEstimate:
         loadings = self.loadings * adjustment.scale
         return replace(self, coefficients=coefficients, rate_coefficients=rate, loadings=loadings, own_covariances=own)
 
-    def _with_rate(self, firms: Array | slice) -> tuple[Array, Array, Array]:
-        """Coefficients, loadings and own covariances for (equity, liabilities, rate)."""
+    def _coefficients(self, firms: Array | slice) -> Array:
         claims = self.coefficients[firms]
         rate = np.broadcast_to(self.rate_coefficients[:, None], (*claims.shape[:2], 1, claims.shape[3]))
-        own = np.zeros((*claims.shape[:2], 3, 3))
-        own[..., :2, :2] = self.own_covariances[firms, None] * (self.own_scales[:, None] * self.own_scales[..., None])
-        return (
-            np.concatenate([claims, rate], axis=2),
-            np.column_stack([self.loadings[firms], np.ones(len(claims))]),
-            own,
-        )
-
-    def rate_betas(self) -> Array:
-        """(n, N, 2): Sigma_uu^-1 Sigma_uv over the whole universe, by the Woodbury identity."""
-        own, omega = self.own_covariances, self.factor_covariances
-        first, second = (
-            np.where(own[:, j, j] > 0, own[:, j, j], 1.0) for j in range(2)
-        )  # a constant series has no loading
-        inverse = np.stack([second, -own[:, 0, 1], -own[:, 0, 1], first], axis=1).reshape(-1, 2, 2)
-        weighted = inverse / (first * second - own[:, 0, 1] ** 2)[:, None, None] * self.loadings[:, None]
-        unscale = 1 / (self.own_scales[:, None] * self.own_scales[..., None])
-        precision = np.einsum("ni,nij->ij", self.loadings, weighted) * unscale
-        on_factors = np.linalg.solve(np.eye(2) + omega[:, :2, :2] @ precision, omega[:, :2, 2:])[..., 0]
-        by_regime = unscale * on_factors[:, None]
-        return weighted[:, None, :, 0] * by_regime[..., 0] + weighted[:, None, :, 1] * by_regime[..., 1]
+        return np.concatenate([claims, rate], axis=2)
 
     def own_blocks(self) -> tuple[Array, Array]:
         """Each firm's coefficients and 3 x 3 covariances."""
-        coefficients, loadings, covariances = self._with_rate(slice(None))
-        covariances += (loadings[:, None] * loadings[..., None])[:, None] * self.factor_covariances
-        return coefficients, covariances
+        # Worked with the firms along the last axis, where NumPy's loops are long.
+        loadings = np.vstack([self.loadings.T, np.ones(len(self.loadings))])
+        covariances = self.factor_covariances[..., None] * (loadings * loadings[:, None])
+        covariances[:, :2, :2] += self._scale_products()[..., None] * np.moveaxis(self.own_covariances, 0, -1).copy()
+        return self._coefficients(slice(None)), np.moveaxis(covariances, -1, 0)
+
+    def _scale_products(self) -> Array:
+        return self.own_scales[:, None] * self.own_scales[..., None]
+
+    def _rate_betas(self) -> Array:
+        """(N, 2, n): Sigma_uu^-1 Sigma_uv over the whole universe, by the Woodbury identity."""
+        own, omega, loadings = self.own_covariances, self.factor_covariances, self.loadings.T.copy()
+        # A constant series has no loading, so any variance will do for it.
+        first, second = (np.where(own[:, j, j] > 0, own[:, j, j], 1.0) for j in range(2))
+        cross = -own[:, 0, 1]
+        weighted = np.array([[second, cross], [cross, first]]) * (loadings / (first * second - cross**2))
+        unscale = 1 / self._scale_products()
+        precision = np.einsum("in,ijn->ij", loadings, weighted) * unscale
+        on_factors = np.linalg.solve(np.eye(2) + omega[:, :2, :2] @ precision, omega[:, :2, 2:])[..., 0]
+        return np.einsum("ijn,sij->sin", weighted, unscale * on_factors[:, None])
 
     def firm_parameters(self) -> FirmParameters:
-        coefficients, covariances = self.own_blocks()
-        betas = self.rate_betas()
+        (coefficients, covariances), betas = self.own_blocks(), self._rate_betas()
+        drifts = np.ascontiguousarray(np.moveaxis(self.coefficients, 0, -1))
         shared = (
             self.transition[0],
-            1 - betas[..., 0].sum(axis=0),
-            self.rate_coefficients - (betas[..., None] * self.coefficients).sum(axis=0).sum(axis=1),
-            -(betas * np.einsum("nsjj->nsj", covariances)[..., :2]).sum(axis=0).sum(axis=1) / 2,
+            1 - betas[:, 0].sum(axis=1),
+            self.rate_coefficients - np.einsum("sjn,sjln->sl", betas, drifts),
+            -np.einsum("sjn,nsjj->s", betas, covariances[..., :2, :2]) / 2,
         )
-        return FirmParameters(coefficients, covariances, *(np.broadcast_to(a, (len(betas), *a.shape)) for a in shared))
+        firms = len(coefficients)
+        return FirmParameters(coefficients, covariances, *(np.broadcast_to(a, (firms, *a.shape)) for a in shared))
 
     def shocks(self, firms: Array) -> Shocks:
-        _, loadings, own = self._with_rate(firms)
+        loadings, own = (
+            np.column_stack([self.loadings[firms], np.ones(len(firms))]),
+            np.zeros((len(firms), self.regimes, 3, 3)),
+        )
+        own[..., :2, :2] = self.own_covariances[firms, None] * self._scale_products()
         return Shocks(loadings[:, None, :, None] * square_root(self.factor_covariances), own)
 
     def dense(self, firms: Array) -> Parameters:
@@ -149,7 +150,7 @@ class FactorEstimate:
             np.empty((size, self.regimes, 3)),
         )
         shocks = self.shocks(firms)
-        coefficients[series], common[series] = self._with_rate(firms)[0].swapaxes(1, 2), shocks.common.swapaxes(1, 2)
+        coefficients[series], common[series] = self._coefficients(firms).swapaxes(1, 2), shocks.common.swapaxes(1, 2)
         covariances = np.einsum("isk,jsk->sij", common, common)
         covariances[:, series[:, :2, None], series[:, None, :2]] += shocks.own[..., :2, :2].swapaxes(0, 1)
         return self.chain._replace(coefficients=coefficients.swapaxes(0, 1)[None], covariances=covariances[None])

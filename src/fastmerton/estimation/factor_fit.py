@@ -13,7 +13,7 @@ from .. import parallel
 from ..checks import Array
 from ..errors import EstimationError
 from ..kernels import cross_section as kernels
-from ..kernels.em import Parameters
+from ..kernels.parameters import Parameters
 from ..panel.history import History
 from ..regimes import Prior, em
 from ..regimes.batch import calm_first

@@ -7,7 +7,7 @@ The Jacobian 1/f is then part of the normal density of the rate.
 import numpy as np
 
 from ..checks import Array
-from ..kernels.em import Parameters
+from ..kernels.parameters import Parameters
 from ..model.blocks import LEAST_RATE_DIVISOR, neutral_rate
 from ..panel.history import History
 from ..regimes.batch import infer_batch, stationary

@@ -5,7 +5,8 @@ import numpy as np
 from ..checks import Array
 from .jit import helper, kernel
 from .linearisation import PERSISTENCE, RATE_LOADING, neutral_step
-from .special import log_add, log_normal_cdf, normal_cdf
+from .machine import LANES, if_below, lane_sum, load, magnitude, root, splat, store
+from .special import exp, log_add, log_normal_cdf, normal_cdf, scaled_tail
 
 _BLOCK = 512
 _FLOOR = 1e-280  # below this a sum may have lost terms to underflow
@@ -31,15 +32,21 @@ def _fill_block(means: Array, variances: Array, transition: Array, first: int, b
 
 
 @helper
-def _add_tails(gap: float, variance: float, weight: float, side: float, block: Array, first: int, stop: int) -> None:
-    means, variances, chances, sums = (
-        block[0, first:stop],
-        block[1, first:stop],
-        block[2, first:stop],
-        block[3, first:stop],
-    )
-    for j in range(stop - first):
-        sums[j] += weight * chances[j] * normal_cdf(side * (gap - means[j]) / np.sqrt(variance + variances[j]))
+def _sum_tails(gap: float, variance: float, side: float, block: Array, first: int, stop: int) -> float:
+    means, variances, chances, scores, tails = block[0], block[1], block[2], block[3], block[4]
+    whole, total, rest = stop - (stop - first) % LANES, splat(0.0), 0.0
+    # Phi in three short loops. In one, a path's chain of operations is too long to overlap with the next one's.
+    for j in range(first, whole, LANES):
+        store(scores, j, side * (gap - load(means, j)) / root(variance + load(variances, j)))
+    for j in range(first, whole, LANES):
+        store(tails, j, scaled_tail(magnitude(load(scores, j))))
+    for j in range(first, whole, LANES):
+        score = load(scores, j)
+        tail = load(tails, j) * exp(-0.5 * score * score)
+        total += load(chances, j) * if_below(score, 0.0, tail, 1.0 - tail)
+    for j in range(whole, stop):
+        rest += chances[j] * normal_cdf(side * (gap - means[j]) / np.sqrt(variance + variances[j]))
+    return lane_sum(total) + rest
 
 
 @kernel
@@ -53,11 +60,10 @@ def enumerate_tails(
     while head > 0 and size * regimes <= _BLOCK:
         head, size = head - 1, size * regimes
     heads, group = regimes**head, size // regimes
-    block = np.zeros((4, size))
+    block = np.zeros((5, size))
     for i in range(firms):
         _fill_block(means[i], variances[i], transition[i], head, block)
-        block[3] = 0.0
-        log_total = -np.inf
+        total, log_total = 0.0, -np.inf
         for in_logarithms in range(2):
             for index in range(heads * part // parts, heads * (part + 1) // parts):
                 gap, variance, chance, last, digits = gaps[i], 0.0, 1.0, 0, index
@@ -68,14 +74,11 @@ def enumerate_tails(
                 for s in range(regimes):
                     weight = chance * (transition[i, last, s] if head else start[i, s])
                     if not in_logarithms:
-                        _add_tails(gap, variance, weight, sides[i], block, s * group, (s + 1) * group)
+                        total += weight * _sum_tails(gap, variance, sides[i], block, s * group, (s + 1) * group)
                         continue
                     for j in range(s * group, (s + 1) * group):
                         z = sides[i] * (gap - block[0, j]) / np.sqrt(variance + block[1, j])
                         log_total = log_add(log_total, np.log(weight * block[2, j]) + log_normal_cdf(z))
-            total = 0.0
-            for j in range(size):
-                total += block[3, j]
             if not total < _FLOOR:
                 log_total = np.log(total)
                 break

@@ -3,13 +3,15 @@
 import numpy as np
 
 from ..checks import Array
-from .em import Parameters, guess_regimes, keep, span
-from .hamilton import forward_backward, sample_backwards
+from .hamilton import sample_backwards
+from .inference import expect
 from .jit import helper, kernel
 from .linalg import cholesky, invert_lower
+from .parameters import Parameters, keep
 from .pooling import Pooled, PriorSettings, new_pooled, prepare
-from .regression import Sample, add_moments, log_densities, new_sample
+from .regression import Sample, add_moments, log_densities, new_sample, span
 from .special import LOG_ROOT_TWO_PI
+from .starts import guess_regimes
 
 
 @helper
@@ -62,19 +64,22 @@ def run_chain(
     sample, pooled = new_sample(dates, columns, regimes), new_pooled(series, regressors)
     if prepare(y[first:stop], exog[first:stop], prior, sample, pooled) == 0:
         return False
-    transition, initial = np.zeros((regimes, regimes)), np.zeros(regimes)
+    transition, initial, size = sample.transition, sample.initial, len(sample.observed)
     moments, path = np.zeros((columns, columns)), np.zeros(dates, np.int64)
     guess_regimes(sample, pooled, dates, start)
     transition[:] = 1.0
-    sample_backwards(sample.smoothed, transition, rng, path)
+    for s in range(regimes):
+        for t in range(dates):
+            sample.work[t * regimes + s] = sample.shares[s * size + t]
+    sample_backwards(sample.work, transition, rng, path)
     for draw in range(-burn_in, len(draws.initial)):
         for s in range(regimes):
             for t in range(dates):
-                sample.weights[t] = 1.0 if path[t] == s else 0.0
+                sample.shares[s * size + t] = 1.0 if path[t] == s else 0.0
             for i in range(columns):
                 for j in range(i + 1):
                     moments[i, j] = prior.observations * pooled.prior[i, j]
-            weight = add_moments(sample, dates, columns, moments) + prior.observations
+            weight = add_moments(sample, s, dates, columns, moments) + prior.observations
             _draw_regime(sample, pooled, s, moments, weight, rng)
             initial[s] = 1.0 + 1.0 / regimes + (1.0 if path[0] == s else 0.0)
             for j in range(regimes):  # the same density that EM maximises: pseudo-counts plus one
@@ -85,10 +90,8 @@ def run_chain(
             _draw_dirichlet(transition[s], rng)
         _draw_dirichlet(initial, rng)
         if draw >= 0:
-            keep(sample, pooled, (transition, initial), draws, draw)
+            keep(sample, pooled.base, draws, draw)
         log_densities(sample, dates, regressors, columns, regimes)
-        forward_backward(
-            dates, sample.log_densities, transition, initial, sample.filtered, sample.smoothed, sample.counts
-        )
-        sample_backwards(sample.filtered, transition, rng, path)
+        expect(sample, dates)
+        sample_backwards(sample.work, transition, rng, path)
     return True

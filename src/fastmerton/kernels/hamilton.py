@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..checks import Array
-from .jit import HAVE_NUMBA, helper, inline, kernel
+from .jit import HAVE_NUMBA, constant, helper, inline, kernel
 from .machine import scratch
 from .special import exp, log_add
 
@@ -143,23 +143,24 @@ def _in_logarithms(
     return log_likelihood
 
 
+@inline
+def _mixes(transition: Array) -> bool:
+    for i in range(len(transition)):
+        for j in range(len(transition)):
+            if transition[i, j] < _MIXING:
+                return False
+    return True
+
+
 @helper
 def forward_backward(
     dates: int, log_densities: Array, transition: Array, initial: Array,
     filtered: Array, smoothed: Array, counts: Array,
 ) -> float:  # fmt: skip
     """Fill the last three arrays and return the log-likelihood, which is not finite if the data are impossible."""
-    regimes = len(initial)
-    for i in range(regimes):
-        for j in range(regimes):
-            if transition[i, j] < _MIXING:
-                return _in_logarithms(dates, log_densities, transition, initial, filtered, smoothed, counts)
-    # With the count a constant, LLVM unrolls the loops over regimes and keeps the state in registers.
-    if regimes == 2:
-        return _scaled(2, dates, log_densities, transition, initial, filtered, smoothed, counts)
-    if regimes == 4:
-        return _scaled(4, dates, log_densities, transition, initial, filtered, smoothed, counts)
-    return _scaled(regimes, dates, log_densities, transition, initial, filtered, smoothed, counts)
+    if _mixes(transition):
+        return _scaled(len(initial), dates, log_densities, transition, initial, filtered, smoothed, counts)
+    return _in_logarithms(dates, log_densities, transition, initial, filtered, smoothed, counts)
 
 
 if not HAVE_NUMBA:
@@ -172,6 +173,11 @@ def smooth_series(
     dates: int, log_densities: Array, transition: Array, initial: Array,
     filtered: Array, smoothed: Array, counts: Array,
 ) -> float:  # fmt: skip
+    # With the count a constant, LLVM unrolls the loops over regimes and keeps the state in registers.
+    if HAVE_NUMBA and len(initial) == 2 and _mixes(transition):
+        return _scaled(constant(2), dates, log_densities, transition, initial, filtered, smoothed, counts)
+    if HAVE_NUMBA and len(initial) == 4 and _mixes(transition):
+        return _scaled(constant(4), dates, log_densities, transition, initial, filtered, smoothed, counts)
     return forward_backward(dates, log_densities, transition, initial, filtered, smoothed, counts)
 
 

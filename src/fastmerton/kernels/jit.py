@@ -15,6 +15,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 try:
     import numba
     from numba.core.caching import FunctionCache
+
+    from .single_pass import HELPER_OPTIONS
 except Exception:  # a Numba that does not match NumPy or LLVM fails with more than ImportError
     HAVE_NUMBA = False
 else:
@@ -80,10 +82,13 @@ def kernel(function: Function) -> Function:
 def _internal(**options: bool) -> Callable[[Function], Function]:
     if not HAVE_NUMBA:
         return lambda function: function
-    return numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)
+    return numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS, **HELPER_OPTIONS)
 
 
 # Only kernels may call these. Helpers cannot allocate, which spares their arrays all reference counting.
 helper = _internal(_nrt=False, forceinline=False)
 inline = _internal(_nrt=False, forceinline=True)
 allocator = _internal(_nrt=True, forceinline=False)
+
+# Numba compiles a helper afresh for each literal argument. Wrapped in this, one copy serves, and LLVM folds it.
+constant: Any = np.int64

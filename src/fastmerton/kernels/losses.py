@@ -4,7 +4,7 @@ import numpy as np
 
 from ..checks import Array
 from .jit import kernel
-from .machine import LANES, load, multiply_add, splat, store
+from .machine import LANES, load, splat, store
 
 
 @kernel
@@ -27,9 +27,9 @@ def simulate_defaults(
             mean, variance = splat(0.0), splat(0.0)
             for cell in range(cells):
                 row = cell * columns * scenarios + first
-                variance = multiply_add(splat(terms[i, cell, 0]), load(flat, row), variance)
+                variance += terms[i, cell, 0] * load(flat, row)
                 for k in range(columns):
-                    mean = multiply_add(splat(terms[i, cell, k + 1]), load(flat, row + k * scenarios), mean)
+                    mean += terms[i, cell, k + 1] * load(flat, row + k * scenarios)
             store(means, first, mean)
             store(variances, first, variance)
         defaults = in_tail = 0.0

@@ -62,15 +62,15 @@ def _drop_wildest(sample: Sample, dates: int, regressors: int, moments: Array, c
     for j in range(regressors, columns):
         total, largest, wildest = 0.0, 0.0, 0
         for t in range(dates):
-            total += sample.weights[t] * sample.rows[cell(t, j, columns)]
+            total += sample.shares[t] * sample.rows[cell(t, j, columns)]
         mean = total / count
         for t in range(dates):
-            square = sample.weights[t] * (sample.rows[cell(t, j, columns)] - mean) ** 2
+            square = sample.shares[t] * (sample.rows[cell(t, j, columns)] - mean) ** 2
             if square > largest:
                 largest, wildest = square, t
         others = moments[j, j] - total * mean - largest * count / (count - 1.0)
         if others > 1e-12 * moments[j, j] and largest * (count - 2.0) > _WILD**2 * others:
-            sample.weights[wildest] = 0.0
+            sample.shares[wildest] = 0.0
             return True
     return False
 
@@ -111,8 +111,8 @@ def prepare(y: Array, exog: Array, settings: PriorSettings, sample: Sample, pool
     dates, series, regressors = len(y), y.shape[1], exog.shape[1]
     columns, moments = series + regressors, pooled.prior
     count = fill_sample(y, exog, sample)
-    for t in range(len(sample.weights)):
-        sample.weights[t] = sample.observed[t]
+    for t in range(len(sample.observed)):
+        sample.shares[t] = sample.observed[t]
     sum_moments(sample, dates, moments)
     if count <= regressors or not _regress(moments, sample, pooled.base):
         return 0
@@ -137,7 +137,7 @@ def prepare(y: Array, exog: Array, settings: PriorSettings, sample: Sample, pool
         kept = sum_moments(sample, dates, moments)
     if cholesky(moments, regressors, sample.factor, 1e-12):  # a dummy regressor lived on the dropped dates
         for t in range(dates):
-            sample.weights[t] = sample.observed[t]
+            sample.shares[t] = sample.observed[t]
         kept = sum_moments(sample, dates, moments)
     _scale_prior(settings, sample, pooled, kept)
     return count

@@ -9,24 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
-from .jit import allocator, helper, inline
+from .jit import allocator, constant, helper, inline
 from .linalg import cholesky, invert_lower
-from .machine import LANES, lane_sum, load, multiply, multiply_add, splat, store
+from .machine import LANES, lane_sum, load, splat, store
 from .special import LOG_ROOT_TWO_PI
 
-_CACHED_BLOCKS = 16  # of dates, so that one pass of the moment sums stays in the first-level cache
+_CACHED_NUMBERS = 2800  # of the rows, so that one pass of the moment sums stays in the first-level cache
 
 
 class Sample(NamedTuple):
-    """One data set, with the space to work on it."""
+    """One data set and one parameter set, with the space to work on them. Dates are padded to whole vectors."""
 
     rows: Array  # flat (block of dates, column, lane); columns padded to an even number; zero where missing
     observed: Array  # (dates,) 1 or 0
-    weights: Array  # (dates,)
-    log_densities: Array  # flat (dates, regimes), as are the next two
-    filtered: Array
-    smoothed: Array
-    counts: Array  # (regimes, regimes)
+    densities: Array  # flat (regimes, dates), in logs
+    shares: Array  # flat (regimes, dates): each date's weight in each regime
+    work: Array  # flat (3 regimes, dates)
+    counts: Array  # (regimes, regimes) of transitions
+    transition: Array
+    initial: Array
     whiteners: Array  # (regimes, columns, columns), lower triangles; the regressors' rows are not used
     log_scales: Array  # (regimes,) the log density at the mean
     factor: Array  # (columns, columns)
@@ -34,22 +35,34 @@ class Sample(NamedTuple):
 
 @allocator
 def new_sample(dates: int, columns: int, regimes: int) -> Sample:
-    padded = (dates + LANES - 1) // LANES * LANES
-    memory = np.zeros(padded * (columns + columns % 2 + 2 + 3 * regimes) + 8)
+    size = (dates + LANES - 1) // LANES * LANES
+    by_regime, rest = size * regimes, size * (1 + 5 * regimes)
+    memory = np.zeros(rest + size * (columns + columns % 2) + 8)
     memory = memory[(-np.int64(memory.ctypes.data) % 64) // 8 :]  # vectors then never straddle cache lines
-    by_regime, rest = padded * regimes, padded * (2 + 3 * regimes)
     return Sample(
-        memory[rest : rest + padded * (columns + columns % 2)],
-        memory[:padded],
-        memory[padded : 2 * padded],
-        memory[2 * padded : 2 * padded + by_regime],
-        memory[2 * padded + by_regime : rest - by_regime],
-        memory[rest - by_regime : rest],
+        memory[rest:],
+        memory[:size],
+        memory[size : size + by_regime],
+        memory[size + by_regime : size + 2 * by_regime],
+        memory[size + 2 * by_regime : rest],
         np.zeros((regimes, regimes)),
+        np.zeros((regimes, regimes)),
+        np.zeros(regimes),
         np.zeros((regimes, columns, columns)),
         np.zeros(regimes),
         np.zeros((columns, columns)),
     )
+
+
+@helper
+def span(y: Array) -> tuple[int, int]:
+    """The first observed date, and the one after the last. A firm's chain starts when the firm does."""
+    first, stop = 0, len(y)
+    while first < stop - 1 and np.isnan(y[first, 0]):
+        first += 1
+    while stop - 1 > first and np.isnan(y[stop - 1, 0]):
+        stop -= 1
+    return first, stop
 
 
 @inline
@@ -75,39 +88,46 @@ def fill_sample(y: Array, exog: Array, sample: Sample) -> int:
 
 @inline
 def log_densities(sample: Sample, dates: int, regressors: int, columns: int, regimes: int) -> None:
-    """Fill `sample.log_densities`, with zero at missing dates."""
-    rows, whiteners, weights, out = sample.rows, sample.whiteners, sample.weights, sample.log_densities
-    blocks, width = (dates + LANES - 1) // LANES, (columns + columns % 2) * LANES
-    for s in range(regimes):
-        for block in range(blocks):
-            squares = splat(0.0)
-            for i in range(regressors, columns):
-                residual = splat(0.0)
+    """Fill `sample.densities`, with zero at missing dates."""
+    rows, whiteners, size = sample.rows, sample.whiteners, len(sample.observed)
+    width, odd = (columns + columns % 2) * LANES, (columns - regressors) % 2
+    for block in range((dates + LANES - 1) // LANES):
+        for s in range(regimes):
+            upper = splat(0.0)
+            for j in range(odd * (regressors + 1)):
+                upper += whiteners[s, regressors, j] * load(rows, block * width + j * LANES)
+            squares = upper * upper
+            for i in range(regressors + odd, columns, 2):  # two series at a time, which halves the loads
+                upper = splat(0.0)
+                lower = whiteners[s, i + 1, i + 1] * load(rows, block * width + (i + 1) * LANES)
                 for j in range(i + 1):
-                    residual = multiply_add(splat(whiteners[s, i, j]), load(rows, block * width + j * LANES), residual)
-                squares = multiply_add(residual, residual, squares)
-            density = multiply_add(splat(-0.5), squares, splat(sample.log_scales[s]))
-            store(weights, block * LANES, multiply(density, load(sample.observed, block * LANES)))
-        for t in range(dates):
-            out[np.uint64(t * regimes + s)] = weights[t]
+                    entry = load(rows, block * width + j * LANES)
+                    upper += whiteners[s, i, j] * entry
+                    lower += whiteners[s, i + 1, j] * entry
+                squares += upper * upper + lower * lower
+            density = sample.log_scales[s] - 0.5 * squares
+            store(sample.densities, s * size + block * LANES, density * load(sample.observed, block * LANES))
 
 
 @inline
-def add_moments(sample: Sample, dates: int, columns: int, moments: Array) -> float:
-    """Add the `sample.weights`-weighted sum of z z' to the lower triangle of `moments`. Returns the total weight."""
-    rows, weights = sample.rows, sample.weights
+def add_moments(sample: Sample, s: int, dates: int, columns: int, moments: Array) -> float:
+    """Add the sum of z z', weighted by regime s's shares, to the lower triangle of `moments`. Returns the weight."""
+    rows, weights, own = sample.rows, sample.shares, s * len(sample.observed)
     blocks, width = (dates + LANES - 1) // LANES, (columns + columns % 2) * LANES
-    for first in range(0, blocks, _CACHED_BLOCKS):
+    cached = _CACHED_NUMBERS // width + 1
+    for first in range(0, blocks, cached):
         for i in range(0, columns, 2):  # two by two, which halves the loads
             for j in range(0, i + 1, 2):
                 top_left = top_right = low_left = low_right = splat(0.0)
-                for block in range(first, min(first + _CACHED_BLOCKS, blocks)):
-                    weight, start = load(weights, block * LANES), block * width
-                    top = multiply(weight, load(rows, start + i * LANES))
-                    low = multiply(weight, load(rows, start + (i + 1) * LANES))
+                for block in range(first, min(first + cached, blocks)):
+                    weight, start = load(weights, own + block * LANES), block * width
+                    top = weight * load(rows, start + i * LANES)
+                    low = weight * load(rows, start + (i + 1) * LANES)
                     left, right = load(rows, start + j * LANES), load(rows, start + (j + 1) * LANES)
-                    top_left, top_right = multiply_add(top, left, top_left), multiply_add(top, right, top_right)
-                    low_left, low_right = multiply_add(low, left, low_left), multiply_add(low, right, low_right)
+                    top_left += top * left
+                    top_right += top * right
+                    low_left += low * left
+                    low_right += low * right
                 moments[i, j] += lane_sum(top_left)
                 if j < i:
                     moments[i, j + 1] += lane_sum(top_right)
@@ -116,15 +136,17 @@ def add_moments(sample: Sample, dates: int, columns: int, moments: Array) -> flo
                     moments[i + 1, j + 1] += lane_sum(low_right)
     total = splat(0.0)
     for block in range(blocks):
-        total = multiply_add(load(weights, block * LANES), load(sample.observed, block * LANES), total)
+        total += load(weights, own + block * LANES) * load(sample.observed, block * LANES)
     return lane_sum(total)
 
 
 @helper
 def sum_moments(sample: Sample, dates: int, moments: Array) -> float:
-    """`add_moments` from zero, compiled once for the callers that are not hot."""
-    moments[:] = 0.0
-    return add_moments(sample, dates, len(moments), moments)
+    """`add_moments` from zero with the first regime's shares, compiled once for the callers that are not hot."""
+    for i in range(len(moments)):
+        for j in range(len(moments)):
+            moments[i, j] = 0.0
+    return add_moments(sample, constant(0), dates, len(moments), moments)
 
 
 @helper

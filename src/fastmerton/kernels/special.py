@@ -1,17 +1,20 @@
-"""exp and the normal distribution, written without library calls so that loops over them vectorise."""
+"""exp and the normal distribution, without library calls. The first three take vectors too."""
+
+import math
+from typing import Any
 
 import numpy as np
 
 from ..checks import Array
 from .jit import HAVE_NUMBA, helper, inline, kernel
-from .machine import power_of_two
+from .machine import if_below, magnitude, nearest_whole, polynomial, power_of_two
 
 LOG_ROOT_TWO_PI = 0.9189385332046728
 
-_EXP_SERIES = 1 / np.cumprod(np.arange(1.0, 14.0))[::-1].copy()  # 1/13!, ..., 1/1!
+_exp_series = polynomial([1 / math.factorial(k) for k in range(13, 1, -1)])
 
 # Chebyshev fit of (z + 5) exp(z^2 / 2) Phi(-z) in t = (z - 5) / (z + 5) for z >= 0, highest power first; error 2e-17.
-_TAIL_SERIES = np.array([
+_tail_series = polynomial([
     -1.4191921893580604e-10, -7.842796363635921e-10, 1.322102962781694e-09, 9.268659037027118e-09,
     -7.068045653980906e-09, -6.740161179772032e-08, 3.87533092243584e-08, 4.334561019475754e-07,
     -3.337060350835977e-07, -2.768861633372941e-06, 3.979457180792049e-06, 1.6680843519640492e-05,
@@ -22,37 +25,28 @@ _TAIL_SERIES = np.array([
 
 
 @inline
-def _exp(x: float) -> float:
+def _exp(x: Any) -> Any:
     """exp(x) for x <= 709, flushed to zero below -708."""
-    bounded = -708.0 if x < -708.0 else x
-    halvings = np.rint(bounded * 1.4426950408889634)
+    bounded = if_below(x, -708.0, -708.0, x)
+    halvings = nearest_whole(bounded * 1.4426950408889634)
     rest = bounded - halvings * 0.6931471803691238 - halvings * 1.9082149292705877e-10  # ln 2, in two parts
-    series = _EXP_SERIES[0]
-    for k in range(1, 13):
-        series = series * rest + _EXP_SERIES[k]
-    return 0.0 if x < -708.0 else (series * rest + 1.0) * power_of_two(halvings)
+    return if_below(x, -708.0, 0.0, (_exp_series(rest) * (rest * rest) + rest + 1.0) * power_of_two(halvings))
 
 
 exp = _exp if HAVE_NUMBA else np.exp
 
 
 @inline
-def scaled_tail(z: float) -> float:
+def scaled_tail(z: Any) -> Any:
     """exp(z^2 / 2) Phi(-z) for z >= 0."""
     reciprocal = 1.0 / (z + 5.0)
-    t = 1.0 - 10.0 * reciprocal
-    square = t * t
-    odd, even = _TAIL_SERIES[0], _TAIL_SERIES[1]  # two chains halve the latency
-    for k in range(1, 12):
-        odd = odd * square + _TAIL_SERIES[2 * k]
-        even = even * square + _TAIL_SERIES[2 * k + 1]
-    return (odd * t + even) * reciprocal
+    return _tail_series(1.0 - 10.0 * reciprocal) * reciprocal
 
 
 @inline
-def normal_cdf(z: float) -> float:
-    tail = scaled_tail(abs(z)) * exp(-0.5 * z * z)
-    return tail if z < 0.0 else 1.0 - tail
+def normal_cdf(z: Any) -> Any:
+    tail = scaled_tail(magnitude(z)) * exp(-0.5 * z * z)
+    return if_below(z, 0.0, tail, 1.0 - tail)
 
 
 @helper

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..checks import Array, plain
 from ..kernels import linearisation as kernels
-from ..kernels.em import Parameters
 from ..kernels.linearisation import Blocks, Linearised
+from ..kernels.parameters import Parameters
 from ..regimes.batch import take
 
 LEAST_RATE_DIVISOR = 0.01  # at or below it the risk-neutral rate explodes or changes sign
@@ -84,14 +84,16 @@ def neutral_rate(parameters: Parameters) -> tuple[Array, Array, Array]:
     )
 
 
-def firm_parameters(parameters: Parameters) -> FirmParameters:
-    """A row for each firm of each dense parameter set, set by set."""
+def firm_parameters(parameters: Parameters, neutral: bool = True) -> FirmParameters:
+    """A row for each firm of each dense parameter set, set by set. Without `neutral`, that measure's part is NaN."""
+    unknown = np.full(parameters.initial.shape, np.nan)
+    rate = neutral_rate(parameters) if neutral else (unknown, unknown[..., None], unknown)
     series = series_of_firms(parameters.coefficients.shape[2] // 2)
     coefficients = parameters.coefficients[:, :, series].swapaxes(1, 2)
     covariances = parameters.covariances[:, :, series[:, :, None], series[:, None, :]].swapaxes(1, 2)
     return FirmParameters(
         *(array.reshape(-1, *array.shape[2:]) for array in (coefficients, covariances)),
-        *(np.repeat(array, len(series), axis=0) for array in (parameters.transition, *neutral_rate(parameters))),
+        *(np.repeat(array, len(series), axis=0) for array in (parameters.transition, *rate)),
     )
 
 

@@ -1,6 +1,6 @@
 """Each firm's returns and latest state, and whether they can be used."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,8 @@ class History(NamedTuple):
     def recent_equity_returns(self, periods: int) -> Array:
         """(n, periods): each firm's log returns up to its last date, with NaN where it has none."""
         dates = self.last[:, None] - np.arange(periods)
-        return np.where(dates >= 0, self.y[np.arange(len(dates))[:, None], np.maximum(dates, 0), 0], np.nan)
+        cells = np.arange(len(dates))[:, None] * self.y.shape[1] + np.maximum(dates, 0)
+        return np.where(dates >= 0, self.y.take(3 * cells), np.nan)
 
     def trailing_return(self) -> Array:
         """The log return on equity over the last year, with nothing for periods that are missing."""
@@ -54,7 +55,7 @@ class History(NamedTuple):
 def firm_history(panel: Panel) -> History:
     firms, dates = panel.values.shape[:2]
     y, payout, facts = np.empty((firms, dates, 3)), np.empty((firms, 2)), np.empty((firms, kernels.FACTS), np.int64)
-    has_exog: Array = ~np.isnan(panel.exog).any(axis=2)
+    has_exog: Any = ~np.isnan(panel.exog).any(axis=2)
 
     def work(rows: slice) -> None:
         kernels.firm_returns(

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checks, parallel
 from ..checks import Array, plain
 from ..errors import InputError
 from ..kernels import em as kernels
-from ..kernels.em import Outcome, Parameters
+from ..kernels.em import Outcome
+from ..kernels.inference import infer_each
+from ..kernels.parameters import Parameters
 from ..kernels.pooling import PriorSettings
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
@@ -29,6 +31,8 @@ def take(arrays: Arrays, rows: Any) -> Arrays:
 
 
 def join(parts: Sequence[Arrays]) -> Arrays:
+    if len(parts) == 1:
+        return parts[0]
     return type(parts[0])(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
@@ -49,8 +53,13 @@ def regression_data(y: ArrayLike, exog: ArrayLike | None) -> tuple[Array, Array]
 
 
 def blank_parameters(sets: int, regimes: int, series: int, regressors: int) -> Parameters:
-    shapes = (series, regressors), (series, series), (regimes,), ()
-    return Parameters(*(np.full((sets, regimes, *shape), np.nan) for shape in shapes))
+    lead = sets, regimes
+    return Parameters(
+        np.zeros((*lead, series, regressors)),
+        np.zeros((*lead, series, series)),
+        np.zeros((*lead, regimes)),
+        np.zeros(lead),
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -90,15 +99,22 @@ def calm_first(parameters: Parameters, stress: Array | None = None) -> Parameter
 
 def infer_batch(y: Array, exog: Array, parameters: Parameters) -> Inference:
     """Regime probabilities for each parameter set. y and exog have one entry, or one for each set."""
-    sets, regimes = parameters.initial.shape
-    result = Inference(np.empty((sets, y.shape[1], regimes)), np.empty((sets, y.shape[1], regimes)), np.empty(sets))
-    contiguous = Parameters(*map(plain, parameters))
-    kernels.infer_each(plain(y), plain(exog), contiguous, *result)
+    (sets, regimes), dates = parameters.initial.shape, y.shape[1]
+    result = Inference(np.empty((sets, dates, regimes)), np.empty((sets, dates, regimes)), np.empty(sets))
+
+    def work(rows: slice) -> None:
+        own_y, own_exog = (plain(array[rows] if len(array) > 1 else array) for array in (y, exog))
+        infer_each(own_y, own_exog, Parameters(*map(plain, take(parameters, rows))), *take(result, rows))
+
+    parallel.spread(work, parallel.slices(sets, 50_000 / dates), "Regime probabilities")
     return result
 
 
 def stationary(transition: Array) -> Array:
     """Long-run regime probabilities (..., regimes). A reducible chain gets those reached from an even start."""
+    if transition.shape[-1] == 2:
+        inflow = transition[..., [1, 0], [0, 1]] + 1e-300
+        return inflow / (inflow[..., :1] + inflow[..., 1:])
     power = (transition + np.eye(transition.shape[-1])) / 2  # the lazy chain has the same limit and no period
     for _ in range(20):
         power = power @ power

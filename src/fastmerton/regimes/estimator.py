@@ -1,5 +1,6 @@
 """Maximum-likelihood and maximum-a-posteriori fits by EM."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,8 @@ from .. import checks, limits, parallel
 from ..checks import Array
 from ..errors import EstimationError
 from ..kernels import em as kernels
-from ..kernels.em import Outcome, Parameters
+from ..kernels.em import Outcome
+from ..kernels.parameters import Parameters
 from ..kernels.pooling import PriorSettings
 from .batch import calm_first, fit_batch, regression_data, start_rules
 from .prior import Prior, prior_settings, resolve_prior
@@ -66,12 +68,12 @@ def em(
         # Without a prior the best trial may yet collapse, so the others are kept in reserve.
         apart = len(rules) > 1 and (work > _WORK_FOR_THREADS / _TRIAL or prior is None)
         steps = min(max_iter, _TRIAL if apart else max(stride, _TRIAL))
-        trials = parallel.spread(
-            lambda some: fit_batch(*data, regimes, settings, rules[some], _TRIAL, steps, tol),
-            parallel.slices(len(rules), 1 if apart else len(rules)),
-            "EM starts",
-        )
-        trials.sort(key=lambda trial: -round(float(trial[1].objective[0]), 6))
+        if apart:
+            work_on = functools.partial(fit_batch, *data, regimes, settings, trial=_TRIAL, steps=steps, tolerance=tol)
+            trials = parallel.spread(work_on, list(rules[:, None]), "EM starts")
+            trials.sort(key=lambda trial: -round(float(trial[1].objective[0]), 6))
+        else:
+            trials = [fit_batch(*data, regimes, settings, rules, _TRIAL, steps, tol)]
     else:
         trials = [_given_start(init, regimes, series.shape[1], regressors.shape[1])]
 

@@ -9,6 +9,8 @@ from .. import checks
 from ..errors import InputError
 from ..kernels.pooling import PriorSettings
 
+_NO_PRIOR = PriorSettings(0.0, 0.0, 0.0, np.empty((0, 0)), np.empty((0, 0)))
+
 
 @dataclass(frozen=True, eq=False)
 class Prior:
@@ -39,9 +41,9 @@ def resolve_prior(prior: Prior | str | None) -> Prior | None:
 
 
 def prior_settings(prior: Prior | None, series: int, regressors: int) -> PriorSettings:
-    coefficients = covariance = np.empty((0, 0))
     if prior is None:
-        return PriorSettings(0.0, 0.0, 0.0, coefficients, covariance)
+        return _NO_PRIOR
+    coefficients, covariance = _NO_PRIOR.coefficients, _NO_PRIOR.covariance
     if prior.coefficients is not None:
         coefficients = checks.finite("the prior's coefficients", prior.coefficients, (series, regressors))
     if prior.covariance is not None:

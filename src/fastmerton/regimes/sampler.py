@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .. import checks, limits, parallel
 from ..checks import Array
 from ..errors import EstimationError, FastMertonWarning, InputError, LimitError
-from ..kernels.em import Parameters
 from ..kernels.gibbs import run_chain
+from ..kernels.parameters import Parameters
 from .batch import blank_parameters, calm_first, regression_data, start_rules, take
 from .diagnostics import is_poor, mixing
 from .prior import Prior, prior_settings, resolve_prior

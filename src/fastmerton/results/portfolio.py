@@ -12,7 +12,6 @@ from .. import checks, limits
 from ..checks import Array
 from ..errors import FastMertonWarning, InputError, ModelError
 from ..estimation.fitted import Fitted
-from ..kernels.machine import LANES
 from ..panel.remarks import Remarks
 from ..regimes.batch import take
 from ..risk import losses
@@ -62,7 +61,7 @@ def portfolio_risk(
     client: Any, assumptions: Assumptions,
 ) -> Portfolio:  # fmt: skip
     levels = sorted({checks.between("a level", level, 0.5, 0.999999) for level in np.atleast_1d(levels).tolist()})
-    samples = -(-checks.whole("samples", samples, 100, limits.SAMPLES) // LANES) * LANES
+    samples = -(-checks.whole("samples", samples, 100, limits.SAMPLES) // losses.SCENARIO_BLOCK) * losses.SCENARIO_BLOCK
     if not levels or samples * (1 - levels[-1]) < _LEAST_IN_TAIL - 1e-6:
         raise InputError(f"give at least one level, and enough samples to put {_LEAST_IN_TAIL} beyond the highest")
     remarks, probability, together = _counted_firms(fitted, exposures["firm"].to_numpy(), horizon, assumptions)

@@ -19,7 +19,7 @@ from ..estimation.factor import FactorEstimate, Market
 from ..estimation.fitted import Failure, Record
 from ..estimation.recipe import Recipe
 from ..files.writer import atomic
-from ..kernels.em import Parameters
+from ..kernels.parameters import Parameters
 from ..panel.panel import Fault, Panel
 from ..panel.periods import FREQUENCIES
 from ..regimes import Prior

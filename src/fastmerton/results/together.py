@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -110,7 +110,7 @@ def posterior_joint(fitted: Fitted, view: Outlook, sampler: Sampler) -> Posterio
     firms, periods = view.blocks.exog.shape[:2]
     joint.check_size(firms, periods, view.blocks.start.shape[1])
     draws, blocks, firm = drawn_blocks(fitted, view, slice(0, firms), sampler)
-    exhausted: Array = (
+    exhausted: Any = (
         default_probabilities(blocks, view.threshold[firm], periods, "auto").exhausted.reshape(-1, firms).any(axis=1)
     )
     if exhausted.mean() > 0.5:

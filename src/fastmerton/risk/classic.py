@@ -62,7 +62,7 @@ def _score(kernel: Callable[[Array, Array], None], inputs: dict[str, ArrayLike])
         causes[rows] = np.where(unusable, bad.argmax(axis=0) + 2, np.isnan(results[3]))
         out[:, rows] = results
 
-    parallel.spread(work, parallel.slices(len(causes), 8192), "Classic scores")
+    parallel.spread(work, parallel.slices(len(causes), 2048), "Classic scores")
     assets, volatility, distance, probability = out.reshape(4, *shape)
     status = np.array(["ok", "unsolved", *inputs], dtype=object)[causes.reshape(shape)]
     return ClassicResult(assets, volatility, distance, probability, status)

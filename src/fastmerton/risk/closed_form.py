@@ -20,8 +20,8 @@ Result = TypeVar("Result")
 METHODS = ("auto", "enumerate", "transform")
 VALUE_TOLERANCE = 1e-4
 
-# Nanoseconds, measured by bench/: they choose the method and the size of a thread's piece of work.
-_TAIL_PATH, _TAIL_PERIOD, _VALUE_PATH, _VALUE_PERIOD = 3, 500, 45, 5000
+# Rough costs in nanoseconds: they choose the method and the size of a thread's piece of work.
+_TAIL_PATH, _TAIL_PERIOD, _VALUE_PATH, _VALUE_PERIOD = 4, 500, 45, 5000
 _PIECE, _HUGE = 2e6, 5e7
 _PATHS_PER_PART = 2**18
 _FALLBACK_PATHS = 2**22

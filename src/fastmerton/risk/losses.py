@@ -10,9 +10,9 @@ from ..checks import Array, plain
 from ..kernels.hamilton import sample_paths
 from ..kernels.linearisation import Blocks
 from ..kernels.losses import simulate_defaults
-from ..kernels.machine import LANES
 from ..model.blocks import Shocks, linearise, physical_tables, realised, shock_exposures
 
+SCENARIO_BLOCK = 16  # whole vectors, with or without Numba
 _CACHED_DRIVERS = 2**16  # numbers in a batch, so that they stay in the second-level cache
 _WORK_PER_BATCH = 2e9  # multiplications, after which Python can see Ctrl-C
 
@@ -66,11 +66,11 @@ def simulate_book(
 ) -> tuple[Array, Array]:
     """Defaults and loss by scenario (2, S), and each firm's defaults and their sum of `tail_weights` (n, 2).
 
-    S must be a multiple of LANES. A seed gives the same scenarios each time, so a second pass can weight the tail
+    S must be a multiple of SCENARIO_BLOCK. A seed gives the same scenarios each time, so a second pass can weight the tail
     that the first one found, without storing who defaulted where. `tail_only` skips batches of no weight.
     """
     size = min(_CACHED_DRIVERS / book.terms[0].size, _WORK_PER_BATCH / book.terms.size, 2048)
-    batches = parallel.slices(len(tail_weights), max(size // LANES, 1) * LANES)
+    batches = parallel.slices(len(tail_weights), max(size // SCENARIO_BLOCK, 1) * SCENARIO_BLOCK)
     chosen = [k for k, rows in enumerate(batches) if not tail_only or tail_weights[rows].any()]
     pieces = [(k, tail_weights[batches[k]]) for k in chosen]
     by_scenario, by_firm = np.zeros((2, len(tail_weights))), np.zeros((len(book.gaps), 2))

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .. import checks, limits
 from ..checks import Array
 from ..errors import FastMertonWarning, InputError, LimitError, ModelError
-from ..kernels.em import Parameters
 from ..kernels.linearisation import Blocks, Linearised
+from ..kernels.parameters import Parameters
 from ..model import blocks as firm_blocks
 from ..model.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR, Shocks
 from ..model.path_moments import MEASURES, PathMoments, path_moments
@@ -155,7 +155,7 @@ class Model:
             _check_rate(blocks)
         return path_moments(self.coefficients, self.covariances, blocks, _solvent(blocks), regimes, measure)
 
-    def _blocks(self, scenario: Scenario) -> Blocks:
+    def _blocks(self, scenario: Scenario, neutral: bool = True) -> Blocks:
         if not isinstance(scenario, Scenario):
             raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
         for what, here, there in (
@@ -170,11 +170,11 @@ class Model:
         log_rate, start, exog = (np.broadcast_to(part, (self.firms, *part.shape)) for part in shared)
         values = np.column_stack([scenario.equity, scenario.liabilities])
         payments = np.stack([scenario.dividends.T, scenario.debt_payments.T], axis=2)
-        own = firm_blocks.firm_parameters(dense)
+        own = firm_blocks.firm_parameters(dense, neutral)
         return firm_blocks.realised(Blocks(*own, values, log_rate, start, exog, payments, np.zeros_like(values)))
 
     def _defaults(self, scenario: Scenario, threshold: ArrayLike, method: str) -> closed_form.Defaults:
-        blocks, thresholds = self._blocks(scenario), checks.positive("threshold", threshold, self.firms)
+        blocks, thresholds = self._blocks(scenario, False), checks.positive("threshold", threshold, self.firms)
         defaults = closed_form.default_probabilities(blocks, thresholds, scenario.horizon, method)
         if defaults.exhausted.any():
             _solvent(blocks)

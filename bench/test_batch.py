@@ -1,0 +1,92 @@
+"""Whole jobs, on a simulated universe of 80 quarters."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fastmerton as fm
+
+import peers
+
+FIRMS = 10_000
+
+
+@pytest.fixture(scope="module")
+def universe():
+    return fm.simulate_universe(FIRMS).firms
+
+
+@pytest.fixture(scope="module")
+def snapshot(universe):
+    """The same firms as `merton` takes them. Working out their volatility is not charged to it."""
+    equity, last = universe["equity"].to_numpy().reshape(FIRMS, -1), universe.groupby("firm").last()
+    columns = {"equity": equity[:, -1], "debt_short": last["liabilities"].to_numpy(), "debt_long": 0.0}
+    return pd.DataFrame(columns | {"equity_vol": 2 * np.diff(np.log(equity)).std(axis=1), "rf": 0.03})
+
+
+@pytest.mark.parametrize(("structure", "target"), [("auto", 3), ("separate", None)])
+def test_frame_to_table(race, universe, snapshot, structure, target):
+    def ours():
+        return fm.fit(fm.read_panel(universe), structure=structure).assess("1y")
+
+    # The models differ, so the most that they can agree on is the ranking.
+    assert ours()["distance_to_default"].corr(peers.merton_batch(snapshot)["dd"], "spearman") > 0.7
+    race(
+        f"10,000 firms to a table, {structure}",
+        ours,
+        "merton.batch_fit",
+        lambda: peers.merton_batch(snapshot),
+        target,
+        5,
+    )
+
+
+def test_classic_merton(race, snapshot):
+    columns = [snapshot[name].to_numpy() for name in ("equity", "equity_vol", "debt_short", "rf")]
+    ours, theirs = fm.classic_merton(*columns), peers.merton_batch(snapshot)
+    assert_allclose([ours.assets, ours.asset_volatility], [theirs["asset_value"], theirs["asset_vol"]], rtol=1e-5)
+    race(
+        "classic Merton, 10,000 firms",
+        lambda: fm.classic_merton(*columns),
+        "merton.batch_fit",
+        lambda: peers.merton_batch(snapshot),
+        500,
+        5,
+    )
+
+
+@pytest.mark.parametrize("structure", ["separate", "factor"])
+def test_two_threads(race, universe, structure):
+    panel = fm.read_panel(universe)
+
+    def on(threads):
+        with fm.threads(threads):
+            return fm.fit(panel, structure=structure)
+
+    assert on(1).assess().equals(on(2).assess())
+    race(f"fit on two threads, {structure}", lambda: on(2), "one thread", lambda: on(1), 1.7, rounds=11)
+
+
+def test_new_process(race, tmp_path):
+    fm.write_table(fm.simulate_universe(20).firms, tmp_path / "firms.csv")
+    theirs = "import merton; print(merton.fit(merton.Firm(equity=3., debt_short=10., debt_long=0., equity_vol=.8, rf=.05)).pd)"
+
+    def python(*arguments):
+        return subprocess.run(
+            [sys.executable, *arguments], cwd=tmp_path, check=True, capture_output=True, text=True
+        ).stdout
+
+    assert python("-m", "fastmerton", "run", "firms.csv").count(",ok,") == 20
+    assert float(python("-c", theirs)) == pytest.approx(0.127, abs=0.01)
+    race(
+        "new process to first table",
+        lambda: python("-m", "fastmerton", "run", "firms.csv"),
+        "merton, one fit",
+        lambda: python("-c", theirs),
+        1,
+        7,
+    )

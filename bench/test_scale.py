@@ -1,0 +1,64 @@
+"""Time and peak memory of the command, from a CSV file to a CSV table, each in a process of its own."""
+
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+
+import fastmerton as fm
+
+# The child is started by a small process, because it inherits its parent's peak memory.
+_LAUNCHER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scale")
+    for firms in 100, 10_000, 100_000:
+        fm.simulate_universe(firms).firms.to_csv(folder / f"{firms}.csv", index=False, float_format="%.7g")
+    yield folder
+    for path in folder.iterdir():
+        path.unlink()
+
+
+def run(folder, firms, *flags, **environment):
+    command = [sys.executable, "-m", "fastmerton", "run", f"{firms}.csv", "--out", "out.csv", "--quiet", *flags]
+    start = time.perf_counter()
+    peak = subprocess.check_output(
+        [sys.executable, "-c", _LAUNCHER, *command], cwd=folder, env=os.environ | environment
+    )
+    seconds = time.perf_counter() - start
+    assert (folder / "out.csv").read_text().count(",ok,") == firms
+    return seconds, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+@pytest.mark.parametrize("structure", ["separate", "factor"])
+def test_ten_times_the_firms(note, files, structure):
+    _, small, large = (run(files, firms, "--structure", structure) for firms in (100, 10_000, 100_000))
+    for mine, base, unit in zip(large, small, ("s", "MiB"), strict=True):
+        target = "at most 12" + " MISSED" * (mine > 12 * base or small[1] > 1024)
+        note(
+            f"100,000 firms, {structure}",
+            f"{mine:,.1f} {unit}",
+            "10,000 firms",
+            f"{base:,.1f} {unit}",
+            f"{mine / base:.2f}",
+            target,
+        )
+
+
+def test_first_run(note, files, tmp_path):
+    cold, warm = (run(files, 100, NUMBA_CACHE_DIR=str(tmp_path))[0] for _ in range(2))
+    note(
+        "first run, compiling",
+        f"{cold:.1f} s",
+        "second run",
+        f"{warm:.1f} s",
+        f"{cold / warm:.2f}",
+        "under 30 s" + " MISSED" * (cold > 30),
+    )
