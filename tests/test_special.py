@@ -1,0 +1,29 @@
+import numba
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy import special as peer
+
+from fastmerton.kernels import special
+from fastmerton.kernels.machine import LANES, load, store
+from fastmerton.risk.closed_form import distances
+
+
+@numba.njit
+def evaluate(x, out):
+    for k in range(len(x)):
+        out[0, k], out[1, k], out[2, k] = special.exp(x[k] * 18), special.normal_cdf(x[k]), special.log_normal_cdf(x[k])
+    for k in range(0, len(x), LANES):
+        store(out[3], k, special.exp(load(x, k) * 18.0))
+        store(out[4], k, special.normal_cdf(load(x, k)))
+
+
+def test_exp_and_the_normal_distribution_as_numbers_and_as_vectors():
+    x, out = np.linspace(-37, 37, 4096), np.empty((5, 4096))
+    evaluate(x, out)
+    assert_allclose(out[[0, 3]], [np.exp(x * 18)] * 2, rtol=5e-16)
+    assert_allclose(out[[1, 4, 2]], [peer.ndtr(x), peer.ndtr(x), peer.log_ndtr(x)], rtol=5e-13)
+
+
+def test_quantiles_from_logarithms():
+    z = np.concatenate([-np.geomspace(0.01, 1e4, 200), np.linspace(0.01, 30, 200)])
+    assert_allclose(distances(peer.log_ndtr(z)), -z, rtol=1e-12)
