@@ -81,7 +81,7 @@ def numpy_gibbs(y, prior, draws, rng):
             scatter = (
                 weight * (prior.covariance + np.outer(centre, centre)) + own.T @ own - count * np.outer(mean, mean)
             )
-            normals = rng.standard_normal((round(count) + series + 1, series)) @ np.linalg.inv(
+            normals = rng.standard_normal((round(count) + series - 1, series)) @ np.linalg.inv(
                 np.linalg.cholesky(scatter)
             )
             covariances[s] = np.linalg.inv(normals.T @ normals)

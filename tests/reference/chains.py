@@ -68,7 +68,7 @@ def conjugate(y, prior):
     series, weight, centre = y.shape[1], prior.observations + len(y), prior.coefficients[:, 0]
     mean = (prior.observations * centre + y.sum(axis=0)) / weight
     scale = prior.observations * (prior.covariance + np.outer(centre, centre)) + y.T @ y - weight * np.outer(mean, mean)
-    freedom = weight + series + 1
+    freedom = weight + series - 1
     evidence = (
         multigammaln(freedom / 2, series) - freedom / 2 * np.linalg.slogdet(scale)[1] - series / 2 * np.log(weight)
     )

@@ -110,12 +110,21 @@ def stacked(history: History) -> Array:
 
 
 def fit_full(history: History, regimes: int, settings: Settings) -> DenseEstimate:
-    y = stacked(history)
-    result = em(
-        y, np.nan_to_num(history.exog[0]), regimes, settings.prior, 2 * settings.starts, settings.max_iter,
-        settings.tol, settings.seed,
-    )  # fmt: skip
-    arrays = (array[None] for array in (result.coefficients, result.covariances, result.transition, result.initial))
+    # EM's starts weight series by position. In order of volatility, the result cannot depend on the firms' names.
+    y, firms, prior = stacked(history), len(history.y), settings.prior
+    ranked = np.argsort(-np.nanvar(y[:, :firms], axis=0), kind="stable")
+    order = np.concatenate([ranked, firms + ranked, [2 * firms]])
+    if prior:
+        *_, centre, spread = prior_settings(prior, len(order), history.exog.shape[2])
+        prior = replace(
+            prior,
+            coefficients=centre[order] if centre.size else None,
+            covariance=spread[np.ix_(order, order)] if spread.size else None,
+        )
+    exog, back = np.nan_to_num(history.exog[0]), np.argsort(order)
+    result = em(y[:, order], exog, regimes, prior, 4 * settings.starts, settings.max_iter, settings.tol, settings.seed)
+    regression = result.coefficients[:, back], result.covariances[:, back][..., back]
+    arrays = (plain(array[None]) for array in (*regression, result.transition, result.initial))
     outcome = result.log_likelihood, np.isfinite(y[:, 0]).sum(), result.iterations, result.converged
     return DenseEstimate(Parameters(*arrays), *(np.array([value]) for value in outcome))
 

@@ -112,12 +112,12 @@ def _own_draws(fitted: Fitted, point: FactorEstimate, member: int, sampler: Samp
     rng, count = checks.generator(sampler.seed, _stream(fitted, member)), sampler.chains * sampler.draws
     seen = np.isfinite(fitted.history.y[member, :, 0])
     exog, weights = fitted.history.exog[0, seen], fitted.inference.smoothed[0, seen]
-    freedom = max(len(exog) - exog.shape[1], 2) + 3
+    freedom = max(len(exog) - exog.shape[1], 2) + 1
     first, second = np.sqrt(rng.chisquare([freedom, freedom - 1], (count, 2))).T
     inverse = np.zeros((count, 2, 2))  # of the transpose of Bartlett's triangle
     inverse[:, 0, 0], inverse[:, 1, 1] = 1 / first, 1 / second
     inverse[:, 0, 1] = -rng.standard_normal(count) / (first * second)
-    roots = np.sqrt(freedom - 3) * np.einsum("ij,kjl->kil", square_root(point.own_covariances[member]), inverse)
+    roots = np.sqrt(len(exog)) * np.einsum("ij,kjl->kil", square_root(point.own_covariances[member]), inverse)
     own = np.einsum("kij,klj->kil", roots, roots)
 
     own_scale = weights @ point.own_scales**2

@@ -21,7 +21,7 @@ def _draw_regime(
     """Draw regime s from the matrix-normal inverse-Wishart law that has these moments, which are used up.
 
     With L their Cholesky factor, the whitener is [E A] L^-1: E is standard normal and A is Bartlett's triangle.
-    The degrees of freedom are `weight` + series + 1, which centres the covariance on moments / weight.
+    The degrees of freedom are `weight` + series - 1, so each variance is its moment over a chi-square of `weight`.
     """
     regressors, columns = pooled.base.shape[1], len(moments)
     whitener, inverse = sample.whiteners[s], moments
@@ -34,7 +34,7 @@ def _draw_regime(
             continue
         rank += 1
         for k in range(i + 1):
-            entry = rng.standard_normal() if k < i else np.sqrt(2.0 * rng.standard_gamma((weight + 1.0 + rank) / 2.0))
+            entry = rng.standard_normal() if k < i else np.sqrt(2.0 * rng.standard_gamma((weight - 1.0 + rank) / 2.0))
             for j in range(k + 1):
                 whitener[i, j] += entry * inverse[k, j]
         log_scale += np.log(whitener[i, i]) - LOG_ROOT_TWO_PI
@@ -79,7 +79,7 @@ def run_chain(
             for i in range(columns):
                 for j in range(i + 1):
                     moments[i, j] = prior.observations * pooled.prior[i, j]
-            weight = add_moments(sample, s, dates, columns, moments) + prior.observations
+            weight = add_moments(sample, s, dates, columns, moments) + max(prior.observations, 1.0)
             _draw_regime(sample, pooled, s, moments, weight, rng)
             initial[s] = 1.0 + 1.0 / regimes + (1.0 if path[0] == s else 0.0)
             for j in range(regimes):  # the same density that EM maximises: pseudo-counts plus one

@@ -29,7 +29,7 @@ if TYPE_CHECKING or not HAVE_NUMBA:
         values[start : start + LANES] = vector
 
     def splat(value: float) -> Any:
-        return np.full(LANES, value)
+        return value  # not an array, which += would change under every name that it has
 
     def if_below(left: Any, right: Any, chosen: Any, other: Any) -> Any:
         return np.where(left < right, chosen, other)[()]

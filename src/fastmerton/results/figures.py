@@ -6,7 +6,7 @@ import numpy as np
 
 from ..checks import Array
 from ..kernels.linearisation import Blocks
-from ..model.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR
+from ..model.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR, linearise, realised
 from ..panel.remarks import Remarks
 from ..risk.closed_form import credit_spread, default_probabilities, distances, option_prices
 from ..risk.exact import simulate_exactly
@@ -21,7 +21,7 @@ def linearised(
 ) -> Figures:
     """The standard columns, the bond, the errors of the values, and the period in which a firm is exhausted."""
     defaults = default_probabilities(blocks, threshold, horizon, method)
-    prices = option_prices(blocks._replace(start=neutral_start), face, horizon, method)
+    prices = option_prices(blocks, face, horizon, method, neutral_start)
     (bond, call, put), (bond_error, call_error, put_error) = prices.value.T, prices.error.T
     return {
         "pd": defaults.probability,
@@ -64,7 +64,8 @@ def simulated(
     arguments = view.threshold, view.face, horizon
     physical = neutral = simulate_exactly(view.blocks, *arguments, samples, seed, client)
     if view.neutral_start is not view.blocks.start:
-        neutral = simulate_exactly(view.blocks._replace(start=view.neutral_start), *arguments, samples, seed, client)
+        by_lemma = view.blocks._replace(start=view.neutral_start, payments=linearise(realised(view.blocks)).payments)
+        neutral = simulate_exactly(by_lemma, *arguments, samples, seed, client)
     years, probability = horizon / per_year, physical.default_probability
     linear = linearised(view.blocks, view.neutral_start, *arguments, per_year, "auto")
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -135,15 +135,18 @@ def _unreliable(prices: Prices) -> Array:
     return ~(settled & np.isfinite(prices.value)).all(axis=1) | (prices.value[:, 0] <= 0)
 
 
-def option_prices(blocks: Blocks, face: Array, horizon: int, method: str) -> Prices:
-    """NaN for a firm that is exhausted, whose risk-neutral rate is unstable, or whose error is past the tolerance."""
+def option_prices(blocks: Blocks, face: Array, horizon: int, method: str, start: Array) -> Prices:
+    """NaN for a firm that is exhausted, whose risk-neutral rate is unstable, or whose error is past the tolerance.
+
+    `start` weights the paths. The linearisation keeps the physical probabilities in `blocks`.
+    """
     enumerate_paths, cost = _choose(method, blocks, horizon, _VALUE_PATH, _VALUE_PERIOD)
     can_enumerate = method == "auto" and not enumerate_paths and blocks.start.shape[1] ** horizon <= _FALLBACK_PATHS
 
     def work(rows: slice) -> Prices:
         part = realised(blocks, rows, horizon)
         linear = linearise(part)
-        terms = neutral_tables(part, linear)
+        terms, part = neutral_tables(part, linear), part._replace(start=checks.plain(start[rows]))
         gaps = np.where(part.rate_divisor.min(axis=1) > LEAST_RATE_DIVISOR, np.log(face[rows]) - linear.offset, np.nan)
         prices = _prices(part, terms, gaps, enumerate_paths)
         failed = np.flatnonzero(_unreliable(prices) & np.isfinite(gaps))

@@ -95,7 +95,7 @@ class Model:
         blocks, faces = self._blocks(scenario), checks.positive("face", face, self.firms)
         _check_rate(blocks)
         _solvent(blocks)
-        prices = closed_form.option_prices(blocks, faces, scenario.horizon, method)
+        prices = closed_form.option_prices(blocks, faces, scenario.horizon, method, blocks.start)
         _check_reached(prices.value[:, 0], "values")
         (bond, call, put), (bond_error, call_error, put_error) = prices.value.T, prices.error.T
         return Valuation(

@@ -1,0 +1,94 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fastmerton as fm
+
+from helpers import table_of
+
+
+def test_what_if(factor_fit):
+    usual, base = factor_fit.assess(details=True), factor_fit.scenario()
+    for change in {"start_regime": "stressed"}, {"equity_shock": -0.3}:
+        table = factor_fit.assess(**change)
+        assert (table["pd"] > usual["pd"]).all()
+        assert table["note"].str.contains("what-if").all()
+    moved = factor_fit.scenario(start_regime=1, equity_shock=-0.3, rate_shift=0.02)
+    assert_allclose(moved.equity, 0.7 * base.equity)
+    assert list(moved.regime_probabilities) == [0, 1]
+    assert np.exp(4 * moved.log_rate) - np.exp(4 * base.log_rate) == pytest.approx(0.02)
+    assert_allclose(factor_fit.assess(rate_shift=0.02, details=True)["bond"] / usual["bond"], 0.98, atol=0.002)
+    assert factor_fit.assess(details=True).equals(usual)
+
+
+def test_thresholds_and_faces_as_arguments_and_as_columns(frame):
+    fit, latest = fm.fit(fm.read_panel(frame), structure="separate"), frame.groupby("firm")["liabilities"].last()
+    by_column = table_of(frame.assign(threshold=0.8 * frame["liabilities"], face=1.1 * frame["liabilities"]))
+    table = fit.assess(threshold=0.8 * latest[::-1], face=1.1 * latest.to_numpy())
+    assert_allclose(table[["pd", "debt_value"]], by_column[["pd", "debt_value"]])
+    some = fit.assess(threshold={"SIM0002": 0.8 * latest.iloc[1], "SIM0003": -1})
+    assert list(some["pd"][:2]) == [fit.assess()["pd"][0], table["pd"][1]]
+    assert some["status"][2] == "invalid"
+
+
+def test_future_payments(factor_fit):
+    usual = factor_fit.scenario()
+    scenario = factor_fit.scenario(dividends={"SIM0002": [1, 2, 3, 4, 5]}, debt_payments=0)
+    assert list(scenario.dividends[:, 1]) == [1, 2, 3, 4]
+    assert_allclose(scenario.dividends[:, 0], usual.dividends[:, 0])
+    assert not scenario.debt_payments.any()
+    assert_allclose(factor_fit.assess(dividends=usual.dividends)["pd"], factor_fit.assess()["pd"])
+
+
+def test_payments_that_exhaust_one_firm(factor_fit):
+    huge = {"SIM0002": [0, 0, 1e9, 0]}
+    table = factor_fit.assess([2, 4], dividends=huge)
+    assert list(table["status"][:6]) == ["ok", "ok", "ok", "exhausted", "ok", "ok"]
+    assert "period 3" in table["note"][3]
+    assert factor_fit.assess(dividends=huge, firms="SIM0002", method="simulate", samples=1000)["pd"][0] > 0.1
+
+
+@pytest.mark.parametrize("structure", ["separate", "factor", "full"])
+def test_regressors(frame, structure):
+    cycle = np.tile(np.sin(np.arange(60.0)), 6)
+    frame = frame.assign(
+        cycle=cycle, equity=frame["equity"] * np.exp(0.2 * cycle.reshape(6, 60).cumsum(axis=1)).ravel()
+    )
+    fit = fm.fit(fm.read_panel(frame, regressors="cycle"), 1, structure)
+    slopes = fit.parameters().query("parameter == 'equity_on_cycle'")
+    assert (abs(slopes["estimate"] - 0.2) < 3 * slopes["standard_error"]).all()
+    low, high = (fit.assess(exog=given)["pd"] for given in ({"cycle": [-1] * 4}, pd.DataFrame({"cycle": [1] * 4})))
+    assert (low > high).all()
+    assert_allclose(fit.assess()["pd"], fit.assess(exog={"cycle": cycle[-1]})["pd"])
+    assert fit.assess()["note"].str.contains("cycle held").all()
+
+
+def test_simulation_stands_beside_the_linearised_answer(any_fit):
+    table = any_fit.assess("2y", method="simulate", samples=20_000)
+    assert table["linearised_pd"].equals(any_fit.assess("2y")["pd"])
+    assert (table["first_passage"] >= table["pd"]).all()
+    assert_allclose(table["equity_value"], table["linearised_equity_value"], rtol=0.15)
+    assert not table.equals(any_fit.assess("2y", method="simulate", samples=20_000, seed=1))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": "1m"}, "whole number"),
+        ({"horizon": 10**9}, "limit"),
+        ({"horizon": 60, "method": "enumerate"}, "transform"),
+        ({"threshhold": 1}, "not an option"),
+        ({"threshold": {"nobody": 1}}, "no firm 'nobody'"),
+        ({"threshold": [1, 2]}, "shape"),
+        ({"equity_shock": -30}, "above -1"),
+        ({"rate_shift": 200}, "basis points"),
+        ({"start_regime": 2}, "numbered 0 to 1"),
+        ({"dividends": {"SIM0001": [1, 2]}}, "covers 2 periods"),
+        ({"exog": [1, 2, 3, 4]}, "no regressors"),
+        ({"posterior": True, "method": "simulate"}, "cannot be combined"),
+    ],
+)
+def test_bad_options_are_named(factor_fit, options, message):
+    with pytest.raises(fm.InputError, match=message):
+        factor_fit.assess(**options)

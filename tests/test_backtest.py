@@ -1,0 +1,120 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import mannwhitneyu
+
+import fastmerton as fm
+from fastmerton.backtesting import scores
+
+from helpers import SHARED, needs_shared
+
+EVENTS = pd.DataFrame({"firm": ["SIM0002", "SIM0004", "SIM0002"], "date": ["2020-02-15", "2023-06-30", "2024-01-01"]})
+FORECASTS = ["firm", "date", "pd", "naive_pd", "classic_pd"]
+
+
+@pytest.mark.parametrize("structure", ["separate", "factor"])
+def test_later_data_change_no_earlier_forecast(frame, structure):
+    frame.loc[frame.index % 3 == 0, "dividends"] = np.nan
+    changed, later = frame.copy(), frame["date"] > "2019-12-31"
+    columns = ["equity", "liabilities", "dividends", "debt_payments", "rate"]
+    changed.loc[later, columns] *= np.random.default_rng(0).uniform(0.5, 2, (later.sum(), 5))
+    changed["rate"] = frame["rate"].where(~later, 0.07)
+    tables = [
+        fm.backtest(fm.read_panel(rows), EVENTS, structure=structure).forecasts[FORECASTS] for rows in (frame, changed)
+    ]
+    pd.testing.assert_frame_equal(*(table[table["date"] <= "2019-12-31"] for table in tables), check_exact=True)
+    assert not tables[0].equals(tables[1])
+
+
+def test_a_forecast_is_the_fit_as_of_its_date(frame):
+    panel, by_date = fm.read_panel(frame), frame.set_index(["date", "firm"])
+    rows, fit = fm.backtest(panel, start="2018Q4", end="2018Q4").forecasts, fm.fit(panel, as_of="2018Q4")
+    assert_allclose(rows["pd"], fit.assess()["pd"], rtol=1e-12)
+    realised = by_date.loc["2019-12-31", ["equity", "liabilities"]].sum(axis=1).to_numpy()
+    assert_allclose(rows["asset_quantile"], fit.assess(threshold=realised)["pd"], rtol=1e-12)
+    past = frame[(frame["firm"] == "SIM0001") & (frame["date"] <= "2018-12-31")]
+    gross = ((past["equity"] + past["dividends"]) / past["equity"].shift())[1:]
+    naive = fm.naive_distance_to_default(
+        past["equity"].iloc[-1], 2 * np.log(gross).std(), past["liabilities"].iloc[-1], gross[-4:].prod() - 1
+    )
+    assert rows["naive_pd"][0] == pytest.approx(naive.pd, rel=1e-9, abs=0)
+
+
+def test_a_firm_leaves_at_its_event(frame):
+    table = fm.backtest(fm.read_panel(frame), EVENTS).forecasts
+    assert list(table.columns[:6]) == ["firm", "date", "pd", "naive_pd", "defaulted", "asset_quantile"]
+    for firm, last, first_hit in ("SIM0002", "2019-12-31", "2019-03-31"), ("SIM0004", "2023-03-31", "2022-06-30"):
+        rows = table[table["firm"] == firm]
+        assert rows["date"].max() == pd.Timestamp(last)
+        assert list(rows["defaulted"]) == list(rows["date"] >= first_hit) == list(rows["asset_quantile"].isna())
+    assert table["defaulted"].sum() == 8
+
+
+def test_lagged_liabilities(frame):
+    late = frame.assign(**{name: frame.groupby("firm")[name].shift() for name in ("liabilities", "debt_payments")})
+    assert_allclose(
+        fm.backtest(fm.read_panel(frame), lag="1q").forecasts["pd"], fm.backtest(fm.read_panel(late)).forecasts["pd"]
+    )
+
+
+def test_scores_by_hand(frame):
+    result = fm.backtest(fm.read_panel(frame), EVENTS)
+    table, values = result.forecasts, result.scores.set_index(["measure", "model"])["value"]
+    hit = table["defaulted"] == 1
+    area = mannwhitneyu(table["naive_pd"][hit], table["naive_pd"][~hit]).statistic / hit.sum() / (~hit).sum()
+    assert_allclose([values["auc", "naive"], values["accuracy_ratio", "naive"]], [area, 2 * area - 1])
+    assert values["brier", "fastmerton"] == pytest.approx(((table["pd"] - hit) ** 2).mean())
+    assert result.coverage["share_below"].iloc[-1] == pytest.approx((table["asset_quantile"].dropna() < 0.5).mean())
+    assert result.buckets.groupby("model")["events"].sum().tolist() == [8, 8, 8]
+
+
+def test_resampling_a_firm_repeats_all_its_rows():
+    rng = np.random.default_rng(0)
+    firm, score, hit, weights = (
+        rng.integers(20, size=300),
+        rng.integers(12, size=300),
+        rng.random(300) < 0.2,
+        scores.firm_weights(20, 0),
+    )
+    rows = np.arange(300).repeat(weights[firm, 7].astype(int))
+    expected = (
+        mannwhitneyu(score[rows][hit[rows]], score[rows][~hit[rows]]).statistic / hit[rows].sum() / (~hit[rows]).sum()
+    )
+    assert scores.area_under_curve(score, hit, firm, weights)[7] == pytest.approx(expected)
+
+
+def test_calibration(tmp_path, factor_fit):
+    rng, truth = np.random.default_rng(0), fm.Calibration(-2, 1.5, 1)
+    probability = 10 ** rng.uniform(-6, 0, 200_000)
+    fitted = fm.Calibration.fit(probability, rng.random(200_000) < truth(probability))
+    assert_allclose([fitted.intercept, fitted.slope], [-2, 1.5], atol=0.06)
+    assert (np.diff(fitted([0, 1e-200, 1e-9, 0.5, 1])) > 0).all()
+    assert fm.Calibration.fit([0.1, 0.2, 0.3], [1, 0, 0]).slope == 0
+    fitted.save(tmp_path / "map.json")
+    table = factor_fit.assess(["1y", "2y"], calibration=fm.Calibration.load(tmp_path / "map.json"))
+    assert_allclose(table["default_frequency"], np.where(table["horizon"] == 4, fitted(table["pd"]), np.nan))
+    with pytest.raises(fm.InputError, match="holds for 1 years"):
+        factor_fit.assess("2y", calibration=fitted)
+
+
+@needs_shared
+def test_real_failures_are_ranked_as_well_as_by_the_naive_score():
+    panel = fm.read_panel(SHARED / "data/universe_with_failures.csv", SHARED / "data/rates.csv")
+    areas = (
+        fm.backtest(panel, SHARED / "data/bankruptcies.csv")
+        .scores.query("measure == 'auc'")
+        .set_index("model")["value"]
+    )
+    assert areas["fastmerton"] >= areas["naive"] > 0.98
+
+
+@needs_shared
+def test_real_assets_fall_below_the_low_quantiles_about_as_often_as_they_should():
+    quantiles = (
+        fm.backtest(fm.read_panel(SHARED / "data/universe.csv", SHARED / "data/rates.csv"))
+        .forecasts["asset_quantile"]
+        .dropna()
+    )
+    assert 0.005 <= (quantiles < 0.01).mean() <= 0.015
+    assert (quantiles < 0.001).mean() <= 0.003

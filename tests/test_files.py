@@ -1,0 +1,151 @@
+"""Files as people save them give the panel of a clean one, or a message that names the cause."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fastmerton as fm
+
+from helpers import SHARED, needs_shared
+
+MONEY = ["equity", "liabilities", "dividends", "debt_payments"]
+
+
+@pytest.fixture
+def clean():
+    frame = fm.simulate_universe(3, 24).firms.drop(columns="rate").round(dict.fromkeys(MONEY, 2))
+    frame.loc[5, "dividends"] = np.nan
+    return frame.replace({"firm": {"SIM0001": "001004", "SIM0002": "NA", "SIM0003": "Société"}})
+
+
+def csv(frame, encoding="utf-8", **options):
+    return frame.to_csv(index=False, **options).encode(encoding)
+
+
+def with_money(frame, style):
+    return frame.assign(**{name: frame[name].map(style, na_action="ignore") for name in MONEY})
+
+
+def with_dates(frame, style):
+    return csv(frame.assign(date=frame["date"].map(style)))
+
+
+def binary(write):
+    stream = io.BytesIO()
+    write(stream)
+    return stream.getvalue()
+
+
+SAVED = {
+    "tabs": lambda f: csv(f, sep="\t"),
+    "bom": lambda f: csv(f, "utf-8-sig", lineterminator="\r\n"),
+    "utf-16": lambda f: csv(f, "utf-16", sep="\t"),
+    "windows": lambda f: csv(f, "cp1252"),
+    "semicolons": lambda f: csv(f, sep=";", decimal=","),
+    "grouped": lambda f: csv(with_money(f, "${:,.2f}".format)),
+    "continental": lambda f: csv(with_money(f, lambda x: f"{x:,.2f} €".translate(str.maketrans(",.", ".,"))), sep=";"),
+    "bracketed outflows": lambda f: csv(f.assign(dividends=f["dividends"].map("({:.2f})".format, na_action="ignore"))),
+    "negative outflows": lambda f: csv(f.assign(debt_payments=-f["debt_payments"])),
+    "title and empty rows": lambda f: b"Firm data\nExported today,,\n\n" + csv(f).replace(b"\n", b"\n\n,,,,,\n", 3),
+    "upper case": lambda f: csv(f.rename(columns=str.upper)),
+    "common headers": lambda f: csv(
+        f.rename(columns={"firm": "Ticker", "equity": "Market Cap", "liabilities": "Total Liabilities"})
+    ),
+    "none": lambda f: csv(f, na_rep="None"),
+    "n/a": lambda f: csv(f, na_rep="N/A"),
+    "dot": lambda f: csv(f, na_rep="."),
+    "newest first": lambda f: csv(f[::-1]),
+    "repeated row": lambda f: csv(pd.concat([f, f[3:4]])),
+    "2019Q4": lambda f: with_dates(f, lambda d: f"{d.year}Q{d.quarter}"),
+    "Q4 2019": lambda f: with_dates(f, lambda d: f"Q{d.quarter} {d.year}"),
+    "20191231": lambda f: with_dates(f, "{:%Y%m%d}".format),
+    "12/31/2019": lambda f: with_dates(f, "{:%m/%d/%Y}".format),
+    "31.12.2019": lambda f: with_dates(f, "{:%d.%m.%Y}".format),
+    "fiscal": lambda f: csv(f.assign(date=f["date"] + pd.to_timedelta(np.repeat([-31, 3, 30], 24), "D"))),
+    "excel": lambda f: binary(lambda stream: f.to_excel(stream, index=False, startrow=2)),
+    "parquet": lambda f: binary(f.to_parquet),
+}
+
+
+@pytest.mark.parametrize("style", SAVED)
+def test_saved_another_way(clean, style):
+    panel, expected = fm.read_panel(io.BytesIO(SAVED[style](clean)), 0.02), fm.read_panel(clean, 0.02)
+    assert (list(panel.firms), panel.faults) == (["001004", "NA", "Société"], ())
+    assert_array_equal(panel.dates, expected.dates)
+    assert_allclose([panel.values, panel.payments], [expected.values, expected.payments], rtol=1e-15)
+
+
+def test_any_header_can_be_mapped(clean):
+    renamed = clean.rename(columns={"equity": "E"})
+    with pytest.raises(fm.InputError, match="no column for equity"):
+        fm.read_panel(renamed, 0.02)
+    assert_array_equal(fm.read_panel(renamed, 0.02, columns={"equity": "E"}).values, fm.read_panel(clean, 0.02).values)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "empty"),
+        (b"date,firm,equity,liabilities\n", "no rows"),
+        (b"date,firm,equity,liabilities\n01/02/2019,A,1,2\n01/03/2019,A,1,2\n", "day first or month first"),
+        (b"date;firm;equity;liabilities\n2019Q1;A;1,234;2\n2019Q2;A;1;2\n", "could be 1234 or 1.234"),
+        (b"date,firm,equity,liabilities\n2019Q1,A,1,2\n2019Q2,A", "truncated"),
+        (b"PK\x03\x04 and no more", "truncated or damaged"),
+        (b"PAR1 and no more", "truncated or damaged"),
+    ],
+)
+def test_unusable_files_say_why(content, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.read_panel(io.BytesIO(content), 0.02)
+
+
+def test_a_bad_cell_or_conflict_costs_only_its_firm(clean):
+    rows = pd.concat([clean, clean[30:31].assign(equity=1.0)], ignore_index=True).astype({"equity": object})
+    rows.loc[2, "equity"] = "about 5"
+    table = fm.fit(fm.read_panel(io.BytesIO(csv(rows)), 0.02)).assess()
+    assert list(table["status"]) == ["unreadable", "conflict", "ok"]
+    assert "line 4: equity is 'about 5'" in table["note"][0]
+    assert "line 32 and line 74" in table["note"][1]
+
+
+def test_rates(clean, caplog):
+    rates = pd.DataFrame({"date": clean["date"][:24], "rate": np.linspace(1, 5, 24)})
+    assert_allclose(fm.read_panel(clean, rates).log_rate, np.log1p(rates["rate"] / 100) / 4)
+    assert "read as annual percentages" in caplog.text
+    assert_allclose(fm.read_panel(clean, 0.1, rate_unit="percent").log_rate, np.log(1.001) / 4)
+    with pytest.raises(fm.InputError, match="do not cover 4 dates from 2025-03-31"):
+        fm.read_panel(clean, rates[:20])
+
+
+@needs_shared
+def test_freds_export_gives_the_same_table():
+    panels = (
+        fm.read_panel(SHARED / "data/firms_complete.csv", SHARED / "data" / name) for name in ("DTB3.csv", "rates.csv")
+    )
+    pd.testing.assert_frame_equal(*(fm.fit(panel).assess() for panel in panels))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx", "parquet"])
+def test_tables_are_written_and_names_stay_text(tmp_path, suffix):
+    table, path = pd.DataFrame({"firm": ["=1+1", "<b>x"], "pd": [1.25e-200, np.nan]}), tmp_path / f"out.{suffix}"
+    fm.write_table(table, path)
+    found = {"csv": pd.read_csv, "tsv": pd.read_table, "xlsx": pd.read_excel, "parquet": pd.read_parquet}[suffix](path)
+    assert list(found["firm"]) == [
+        "'=1+1" if suffix.endswith("sv") else "=1+1",
+        "<b>x",
+    ]  # a formula would read as empty
+    assert_allclose(found["pd"], table["pd"])
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    class Unprintable:
+        def __str__(self):
+            raise KeyboardInterrupt
+
+    (tmp_path / "out.csv").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        fm.write_table(pd.DataFrame({"firm": ["A", Unprintable()]}), tmp_path / "out.csv")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
