@@ -48,7 +48,9 @@ def test_frame_to_table(race, universe, snapshot, structure, target):
 def test_classic_merton(race, snapshot):
     columns = [snapshot[name].to_numpy() for name in ("equity", "equity_vol", "debt_short", "rf")]
     ours, theirs = fm.classic_merton(*columns), peers.merton_batch(snapshot)
-    assert_allclose([ours.assets, ours.asset_volatility], [theirs["asset_value"], theirs["asset_vol"]], rtol=1e-5)
+    assert_allclose(
+        [ours.assets, ours.asset_volatility], [theirs["asset_value"], theirs["asset_vol"]], rtol=1e-4
+    )  # its iteration stops there
     race(
         "classic Merton, 10,000 firms",
         lambda: fm.classic_merton(*columns),
@@ -73,7 +75,8 @@ def test_two_threads(race, universe, structure):
 
 def test_new_process(race, tmp_path):
     fm.write_table(fm.simulate_universe(20).firms, tmp_path / "firms.csv")
-    theirs = "import merton; print(merton.fit(merton.Firm(equity=3., debt_short=10., debt_long=0., equity_vol=.8, rf=.05)).pd)"
+    firm = "merton.Firm(equity=3.0, debt_short=10.0, debt_long=0.0, equity_vol=0.8, rf=0.05)"
+    theirs = f"import merton; print(merton.fit({firm}).pd)"
 
     def python(*arguments):
         return subprocess.run(

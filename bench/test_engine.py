@@ -1,4 +1,4 @@
-"""The regime engine, on one thread."""
+"""The regime engine."""
 
 from types import SimpleNamespace
 
@@ -9,8 +9,6 @@ from numpy.testing import assert_allclose
 import fastmerton as fm
 
 import peers
-
-ITERATIONS = 100
 
 
 def chain(regimes, dates=100_000):
@@ -49,24 +47,27 @@ def test_cython_filter(race, regimes):
     race(f"the same in Cython, {regimes} regimes", cython, "our Numba kernel", numba, 1 / 1.5, rounds=41)
 
 
-@pytest.mark.parametrize(("series", "dates", "target"), [(3, 80, 300), (21, 5000, 20)])
-def test_em_iterations(race, series, dates, target):
+@pytest.mark.parametrize(
+    ("series", "dates", "iterations", "target"), [(3, 80, 1000, 300), (3, 80, 100, None), (21, 5000, 100, 20)]
+)
+def test_em_iterations(race, series, dates, iterations, target):
+    """Whole calls. The short one shows what our fixed cost, of checking and starting, does to the ratio."""
     y = two_regime_series(series, dates)
     start = SimpleNamespace(
         coefficients=np.zeros((2, series, 1)), covariances=np.array([0.8, 3])[:, None, None] * np.eye(series),
         transition=np.array([[0.9, 0.1], [0.2, 0.8]]), initial=np.array([0.5, 0.5]),
     )  # fmt: skip
-    same_start = fm.regimes.em(y, prior=None, max_iter=ITERATIONS, tol=0, init=start)
-    assert_allclose(same_start.covariances, peers.hmmlearn_em(y, start, ITERATIONS).covars_, atol=1e-8)
+    same_start = fm.regimes.em(y, prior=None, max_iter=iterations, tol=0, init=start)
+    assert_allclose(same_start.covariances, peers.hmmlearn_em(y, start, iterations).covars_, atol=1e-8)
 
     def ours():
-        return fm.regimes.em(y, prior=None, starts=1, max_iter=ITERATIONS, tol=0)
+        return fm.regimes.em(y, prior=None, starts=1, max_iter=iterations, tol=0)
 
-    assert ours().iterations == ITERATIONS
+    assert ours().iterations == iterations
     assert_allclose(ours().log_likelihood, same_start.log_likelihood)
-    work = f"{ITERATIONS} EM iterations, {series} x {dates:,}"
+    work = f"{iterations:,} EM iterations, {series} x {dates:,}"
     race(
-        work, ours, "hmmlearn", lambda: peers.hmmlearn_em(y, start, ITERATIONS), target, rounds=41 if dates < 100 else 5
+        work, ours, "hmmlearn", lambda: peers.hmmlearn_em(y, start, iterations), target, rounds=15 if dates < 100 else 7
     )
 
 

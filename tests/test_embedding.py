@@ -73,7 +73,8 @@ def test_importing_and_running_print_nothing_and_change_no_setting():
     done = python("""
 import logging, os, warnings, numpy, pandas, numba, scipy.linalg, scipy.special
 def settings():
-    return dict(os.environ), numpy.geterr(), list(warnings.filters), list(logging.root.handlers), numpy.random.get_state()[2]
+    of_numpy = numpy.geterr(), numpy.random.get_state()[2]
+    return dict(os.environ), list(warnings.filters), list(logging.root.handlers), of_numpy
 before = settings()
 from fastmerton import *
 assert settings() == before

@@ -58,6 +58,10 @@ SAVED = {
     "n/a": lambda f: csv(f, na_rep="N/A"),
     "dot": lambda f: csv(f, na_rep="."),
     "newest first": lambda f: csv(f[::-1]),
+    "names in mixed case": lambda f: csv(f.assign(firm=f["firm"].where(f.index % 5 > 0, f["firm"].str.lower()))),
+    "decomposed accents": lambda f: csv(f.assign(firm=f["firm"].str.normalize("NFD"))),
+    "full-width digits": lambda f: csv(with_money(f, lambda x: str(x).replace("1", "\uff11"))),
+    "a stray byte": lambda f: b"Title \xe9\n" + csv(f),
     "repeated row": lambda f: csv(pd.concat([f, f[3:4]])),
     "2019Q4": lambda f: with_dates(f, lambda d: f"{d.year}Q{d.quarter}"),
     "Q4 2019": lambda f: with_dates(f, lambda d: f"Q{d.quarter} {d.year}"),
@@ -76,6 +80,12 @@ def test_saved_another_way(clean, style):
     assert (list(panel.firms), panel.faults) == (["001004", "NA", "Société"], ())
     assert_array_equal(panel.dates, expected.dates)
     assert_allclose([panel.values, panel.payments], [expected.values, expected.payments], rtol=1e-15)
+
+
+def test_case_tells_firms_apart_only_when_they_share_a_date(clean):
+    panel = fm.read_panel(clean.replace({"firm": {"001004": "Na"}}), 0.02)
+    assert list(panel.firms) == ["NA", "Na", "Société"]
+    assert list(panel.find(["Na", "na", "SOCIÉTÉ"])) == [1, -1, 2]
 
 
 def test_any_header_can_be_mapped(clean):

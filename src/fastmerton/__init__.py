@@ -39,7 +39,8 @@ __all__ = [
     "Backtest", "Calibration", "DependencyError", "EstimationError", "FastMertonError", "FastMertonWarning", "Fit",
     "InputError", "LimitError", "Model", "ModelError", "Panel", "Portfolio", "Prior", "Recipe", "Sampler",
     "SavedFitError", "Scenario", "backtest", "classic_merton", "fit", "load", "naive_distance_to_default",
-    "orthant_probability", "plots", "read_panel", "regimes", "simulate_universe", "threads", "write_report", "write_table",
+    "orthant_probability", "plots", "read_panel", "regimes", "simulate_universe", "threads", "write_report",
+    "write_table",
 ]  # fmt: skip
 
 # A name is imported when it is first used, so that `import fastmerton` and `fastmerton --help` take no time.

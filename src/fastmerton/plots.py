@@ -84,10 +84,10 @@ def term_structures(
 
 def _log_scale(axes: Any, axis: str, probabilities: pd.Series) -> None:
     least = max(probabilities.min(), _LEAST_PD) if len(probabilities) else _LEAST_PD
-    if not probabilities.max() < 10 * least:
+    if len(probabilities) and not probabilities.max() < 10 * least:
         axes.set(**{f"{axis}scale": "log"})
     if (probabilities < _LEAST_PD).any():
-        axes.set(**{f"{axis}label": f"default probability (drawn at {_LEAST_PD:g} if lower)"})
+        axes.set(**{f"{axis}label": f"PD (drawn at {_LEAST_PD:g} if lower)"})
 
 
 def loss_distribution(portfolio: Portfolio, axes: Any = None) -> "Figure":

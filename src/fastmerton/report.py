@@ -20,12 +20,14 @@ from .results.text import readable
 _MOST_ROWS = 50
 _TERM_YEARS = (0.25, 0.5, 1, 2, 3, 5, 7, 10)
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff }
+body { max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2.2rem }
 img { width: 37rem; max-width: 100% }
 .scroll { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: 13px }
-th, td { padding: .2rem .6rem; text-align: left; vertical-align: top; white-space: nowrap; border-bottom: 1px solid #eee }
+th, td { padding: .2rem .6rem; text-align: left; vertical-align: top; white-space: nowrap }
+th, td { border-bottom: 1px solid #eee }
 th { border-bottom-color: #888 }
 .number { text-align: right; font-variant-numeric: tabular-nums }
 .note { white-space: normal; min-width: 16rem; color: #555 }
@@ -98,17 +100,23 @@ def _risk(fit: Fit | None, table: pd.DataFrame, assumptions: dict[str, Any]) -> 
 def _portfolio(portfolio: Portfolio) -> list[str]:
     largest = portfolio.contributions.sort_values("shortfall_contribution", ascending=False, kind="stable")
     return [
-        "<h2>Portfolio</h2>", _paragraph(portfolio.heading()), _image(plots.loss_distribution(portfolio)),
-        _table(portfolio.measures), "<h3>Largest contributions to expected shortfall</h3>", _table(largest.drop(columns="note"), 20),
-    ]  # fmt: skip
+        "<h2>Portfolio</h2>",
+        _paragraph(portfolio.heading()),
+        _image(plots.loss_distribution(portfolio)),
+        _table(portfolio.measures),
+        "<h3>Largest contributions to expected shortfall</h3>",
+        _table(largest.drop(columns="note"), 20),
+    ]
 
 
 def _backtest(backtest: Backtest) -> list[str]:
     drawings = [plots.roc_curves, plots.calibration] if (backtest.scores["measure"] == "auc").any() else []
     return [
-        "<h2>Back-test</h2>", _paragraph(backtest.heading()), *(_image(draw(backtest)) for draw in (*drawings, plots.asset_coverage)),
+        "<h2>Back-test</h2>",
+        _paragraph(backtest.heading()),
+        *(_image(draw(backtest)) for draw in (*drawings, plots.asset_coverage)),
         *(_table(table) for table in (backtest.scores, backtest.coverage, backtest.buckets) if len(table)),
-    ]  # fmt: skip
+    ]
 
 
 def _paragraph(text: str) -> str:

@@ -71,9 +71,10 @@ def score(forecasts: pd.DataFrame, horizon: int, years: float, seed: int) -> Bac
         for level in (_QUANTILES if known.any() else ())
     ]
     scored = forecasts["defaulted"].notna().all()
+    measures = _measures(forecasts, firm, weights) if scored else []
     return Backtest(
         forecasts,
-        pd.DataFrame(_measures(forecasts, firm, weights) if scored else [], columns=["measure", "model", "value", "low", "high"]),
+        pd.DataFrame(measures, columns=["measure", "model", "value", "low", "high"]),
         _buckets(forecasts if scored else forecasts[:0]),
         pd.DataFrame(coverage, columns=["quantile", "forecasts", "share_below", "low", "high"]),
         horizon, years,

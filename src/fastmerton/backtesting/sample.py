@@ -31,7 +31,7 @@ def read_events(source: Any, dialect: Dialect = Dialect()) -> pd.DataFrame:  # n
 def event_dates(events: pd.DataFrame, panel: Panel) -> Array:
     """By firm in the panel, with NaT for those that have none."""
     rows, dates = panel.find(events["firm"]), np.full(len(panel.firms), "NaT", "datetime64[D]")
-    dates[rows[rows >= 0]] = events["date"].to_numpy("datetime64[D]")[rows >= 0]
+    np.fmin.at(dates, rows[rows >= 0], events["date"].to_numpy("datetime64[D]")[rows >= 0])
     if len(unknown := events["firm"][rows < 0].astype(str)):
         message = (
             f"{len(unknown)} of {len(rows)} events are of firms that are not in the panel: {', '.join(unknown[:5])}"

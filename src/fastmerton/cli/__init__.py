@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options, logger = parser().parse_args(arguments), logging.getLogger("fastmerton")
     handler, level = logging.StreamHandler(sys.stderr), logger.level
     logger.addHandler(handler)
-    logger.setLevel(logging.ERROR if options.quiet else logging.INFO)
+    logger.setLevel(logging.WARNING if options.quiet else logging.INFO)
 
     def show(message: Any, *_: Any, **__: Any) -> None:
         logger.warning(f"Warning: {message}.")

@@ -145,4 +145,4 @@ def _output(command: Any) -> None:
     add = command.add_argument_group("output").add_argument
     add("--out", metavar="FILE", help=".csv, .tsv, .xlsx or .parquet (standard output)")
     add("--report", metavar="FILE", help="also write a self-contained HTML report")
-    add("--quiet", action="store_true", help="no notices on standard error")
+    add("--quiet", action="store_true", help="only warnings and errors on standard error")

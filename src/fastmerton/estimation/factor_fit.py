@@ -77,7 +77,7 @@ def _columns(sums: Array, first: int) -> Array:
 
 
 def _pair_products(sums: Array) -> Array:
-    """(T, 3): the mean product over pairs of different firms, of equities, of liabilities, and of one with the other."""
+    """(T, 3): the mean product over pairs of different firms: of equities, of liabilities, and of the two."""
     count, total = _columns(sums, kernels.COUNT), _columns(sums, kernels.TOTAL)
     products = np.column_stack(
         [total**2 - _columns(sums, kernels.SQUARES), total.prod(axis=1) - sums[:, kernels.PRODUCTS]]

@@ -114,6 +114,11 @@ def _as_utf8(content: bytes, encoding: str | None, name: str) -> bytes:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"{name} cannot be read as {encoding} ({error}): give encoding= (--encoding)") from None
+    text = content.decode(errors="replace")
+    if len(text) - len(text.encode("ascii", "ignore")) > 4 * text.count("\ufffd"):  # most of it is good UTF-8
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        logger.warning(f"{name} line {line} has a byte that is not UTF-8, which is read as \ufffd.")
+        return text.encode()
     logger.warning(f"{name} is not UTF-8, so it is read as Windows-1252. If names look wrong, give --encoding.")
     return _as_utf8(content, "cp1252", name)
 

@@ -18,6 +18,7 @@ _DECORATION = re.compile(r"(?:US|R|C|A|HK)?[$€£¥₹₩₽]|USD|EUR|GBP|JPY|C
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -39,7 +40,7 @@ def _number(text: str) -> float:
 def _read_cell(cell: object) -> tuple[float, float, bool, bool]:
     if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
         return float(cell), float(cell), False, False
-    text = _DECORATION.sub("", str(cell).strip()).strip()
+    text = _DECORATION.sub("", str(cell).translate(_FULL_WIDTH).strip()).strip()
     if text.casefold() in MISSING:
         return np.nan, np.nan, True, False
     text, scale = _GROUP_SPACE.sub("", text).replace("\u2212", "-").replace("\u2013", "-"), 1.0

@@ -13,6 +13,7 @@ from ..errors import InputError
 from .columns import Layout
 from .dates import read_dates
 from .formats import TEXT_COLUMNS, Cells, open_cells
+from .names import merge_spellings, read_names
 from .numbers import Readings, decimal_mark, read_numbers
 
 logger = logging.getLogger("fastmerton")
@@ -68,7 +69,11 @@ def read_table(source: Any, layout: Layout, what: str, dialect: Dialect = Dialec
     if "date" in raw:
         codes, distinct = pd.factorize(raw["date"])
         date = np.append(read_dates(distinct.tolist(), cells.name, dialect.day_first), np.datetime64("NaT", "D"))[codes]
-    firm, firms = _read_names(raw["firm"], cells) if "firm" in raw else (np.full(size, -1), np.empty(0, object))
+    firm, firms = np.full(size, -1), np.empty(0, object)
+    if "firm" in raw:
+        firm, firms = read_names(raw["firm"], keep_integers=not cells.first_line)
+    if "firm" in raw and "date" in raw:
+        firm, firms = merge_spellings(firm, firms, date, cells.name)
     keep = _data_rows(cells, raw, date, firm, numbers, lines)
 
     problems: dict[Any, str] = {}
@@ -116,17 +121,6 @@ def _settle_decimal(cells: Cells, readings: dict[str, Readings], raw: dict[str, 
                     f"{reading.comma[row]:g}, and no other number tells. Give decimal='.' or ',' (--decimal)"
                 )
     return "."
-
-
-def _read_names(column: pd.Series, cells: Cells) -> tuple[Array, Array]:
-    """Names stay as written, but for outer spaces. A DataFrame's whole numbers stay numbers."""
-    codes, distinct = pd.factorize(column)
-    names = distinct.tolist()
-    if cells.first_line or not all(type(name) is int for name in names):
-        names = [str(int(n) if isinstance(n, float) and n.is_integer() else n).strip() for n in names]
-    firms = sorted(set(names) - {""})
-    position = {name: k for k, name in enumerate(firms)}
-    return np.array([*(position.get(name, -1) for name in names), -1])[codes], np.array(firms, object)
 
 
 def _data_rows(

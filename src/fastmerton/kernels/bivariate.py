@@ -64,7 +64,7 @@ def log_bivariate_cdf(a: float, b: float, correlation: float) -> float:
 
 @kernel
 def pair_probabilities(means: Array, covariances: Array, gaps: Array, paths: Array, pairs: Array, out: Array) -> None:
-    """out[pair, path]: the log probability that both firms end below their gaps. Tables are (H, N, n) and (H, N, n, n)."""
+    """out[pair, path]: the log probability that both firms end below their gaps. Tables lead with (H, N)."""
     for k in range(len(pairs)):
         i, j = pairs[k, 0], pairs[k, 1]
         for p in range(len(paths)):

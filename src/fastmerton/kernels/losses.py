@@ -4,7 +4,8 @@ import numpy as np
 
 from ..checks import Array
 from .jit import kernel
-from .machine import LANES, load, splat, store
+from .machine import LANES, lane_sum, load, root, splat, store
+from .special import normal_cdf
 
 
 @kernel
@@ -20,22 +21,31 @@ def simulate_defaults(
     number of defaults and their sum of `tail_weights`.
     """
     cells, columns, scenarios = drivers.shape
-    means, variances, flat = np.zeros(scenarios), np.zeros(scenarios), drivers.ravel()
-    by_scenario[:] = 0.0
+    flat, chances = drivers.ravel(), np.zeros(scenarios)
+    for p in range(scenarios):
+        by_scenario[0, p] = by_scenario[1, p] = 0.0
     for i in range(len(gaps)):
         for first in range(0, scenarios, LANES):
-            mean, variance = splat(0.0), splat(0.0)
+            mean, variance = splat(0.0), splat(1e-300)
             for cell in range(cells):
                 row = cell * columns * scenarios + first
                 variance += terms[i, cell, 0] * load(flat, row)
-                for k in range(columns):
-                    mean += terms[i, cell, k + 1] * load(flat, row + k * scenarios)
-            store(means, first, mean)
-            store(variances, first, variance)
+                part = terms[i, cell, 1] * load(flat, row)
+                for k in range(1, columns):
+                    part += terms[i, cell, k + 1] * load(flat, row + k * scenarios)
+                mean += part
+            store(chances, first, (gaps[i] - mean) / root(variance))
+        for first in range(0, scenarios, LANES):
+            store(chances, first, normal_cdf(load(chances, first)))
         defaults = in_tail = 0.0
-        for p in range(scenarios):
-            if means[p] + np.sqrt(variances[p]) * rng.standard_normal() <= gaps[i]:
-                by_scenario[0, p] += 1.0
-                by_scenario[1, p] += severities[i]
-                defaults, in_tail = defaults + 1.0, in_tail + tail_weights[p]
+        for first in range(0, scenarios, LANES):
+            # One uniform serves a whole vector of scenarios: after each survival it is stretched back over (0, 1).
+            uniform = rng.random()
+            for p in range(first, first + LANES if uniform < lane_sum(load(chances, first)) else first):
+                if uniform < chances[p]:
+                    by_scenario[0, p] += 1.0
+                    by_scenario[1, p] += severities[i]
+                    defaults, in_tail, uniform = defaults + 1.0, in_tail + tail_weights[p], rng.random()
+                else:
+                    uniform = (uniform - chances[p]) / (1.0 - chances[p])
         by_firm[i, 0], by_firm[i, 1] = defaults, in_tail

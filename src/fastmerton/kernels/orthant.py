@@ -102,7 +102,7 @@ def _residual(gram: Array, bounds: Array, slack: Array, hazard: Array, residual:
 
 @helper
 def _find_tilt(factor: Array, bounds: Array, matrices: Array, vectors: Array, shift: Array) -> None:
-    """Botev's saddle point, by damped Newton steps on the slack in each bound. Any shift keeps the estimate unbiased."""
+    """Botev's saddle point, by damped Newton steps on the slack in each bound. No shift can bias the estimate."""
     size, gram, system, root = len(factor), matrices[0], matrices[1], matrices[2]
     slack, hazard, residual, slope, step = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     for i in range(size):

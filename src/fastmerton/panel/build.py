@@ -131,8 +131,8 @@ def assemble(
     shape = len(table.firms), len(calendar.dates)
     if shape[0] * shape[1] > limits.PANEL_CELLS:
         raise LimitError(
-            f"{shape[0]:,} firms by {shape[1]:,} dates ({calendar.dates[0]} to {calendar.dates[-1]}) are past the limit "
-            f"of {limits.PANEL_CELLS:,} cells"
+            f"{shape[0]:,} firms by {shape[1]:,} dates ({calendar.dates[0]} to {calendar.dates[-1]}) are past the "
+            f"limit of {limits.PANEL_CELLS:,} cells"
         )
     cells, period = table.firm[rows] * shape[1] + calendar.period, calendar.period
     if np.bincount(cells).max() > 1:
@@ -182,7 +182,8 @@ def _one_row_per_cell(
         faults.append(Fault(table.firms[table.firm[one]], dates[-1], "conflict", note))
     if len(extra) > len(clashes):
         notes.append(
-            f"{table.name}: {len(extra) - len(clashes):,} rows repeat a firm's period or are incomplete beside a full row, and are skipped."
+            f"{table.name}: {len(extra) - len(clashes):,} rows repeat a firm's period or are incomplete beside a "
+            "full row, and are skipped."
         )
     return order[leads]
 

@@ -9,6 +9,7 @@ import pandas as pd
 from ..checks import Array
 from ..errors import InputError
 from ..files.dates import read_date
+from ..files.names import loosely
 
 NO_ROW = np.iinfo(np.int16).min
 BY_FIRM_AND_DATE = ("values", "payments", "day_offsets", "threshold", "face")
@@ -46,8 +47,15 @@ class Panel:
         return f"<Panel of {len(self.firms):,} firms, {self.frequency}, {self.dates[0]} to {self.dates[-1]}>"
 
     def find(self, firms: Any) -> Array:
-        """Where the named firms stand, or -1."""
-        return pd.Index(self.firms.astype(str)).get_indexer([str(firm) for firm in firms])
+        """Where the named firms stand, or -1. Case does not matter, unless it tells two firms apart."""
+        names = np.array([str(firm) for firm in firms], object)
+        found = pd.Index(self.firms.astype(str)).get_indexer(names)
+        if (missing := found < 0).any():
+            loose = pd.Series(range(len(self.firms)), map(loosely, self.firms))
+            found[missing] = loose[~loose.index.duplicated(keep=False)].reindex(
+                map(loosely, names[missing]), fill_value=-1
+            )
+        return found
 
     def positions(self, firms: Any) -> Array:
         """Where the named firms stand. All must be there."""

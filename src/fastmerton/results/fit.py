@@ -140,10 +140,11 @@ class Fit:
         return together.pair_table(self.panel.firms[view.rows], pairs)
 
     def portfolio(
-        self, exposures: Any, horizon: Any = "1y", *, lgd: float | None = None, levels: Sequence[float] = portfolio.LEVELS,
-        samples: int = portfolio.SAMPLES, seed: int = 0, client: Any = None, **assumptions: Any,
+        self, exposures: Any, horizon: Any = "1y", *, lgd: float | None = None,
+        levels: Sequence[float] = portfolio.LEVELS, samples: int = portfolio.SAMPLES, seed: int = 0,
+        client: Any = None, **assumptions: Any,
     ) -> portfolio.Portfolio:  # fmt: skip
-        """Defaults and loss of a file or DataFrame with `firm`, `exposure` and `lgd`. The argument fills missing LGDs."""
+        """Defaults and loss of a file or DataFrame with `firm`, `exposure` and `lgd`. `lgd=` fills the gaps."""
         periods, given = to_periods(horizon, self.panel.periods_per_year), Assumptions.from_keywords(assumptions)
         book = read_exposures(exposures, lgd)
         return portfolio.portfolio_risk(self._fitted, book, periods, levels, samples, seed, client, given)

@@ -28,7 +28,7 @@ _LEAST_IN_TAIL = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Portfolio:
-    """Each `_error` is a standard error. Firms without a PD are in `contributions` with their status, and nowhere else."""
+    """Each `_error` is a standard error. Firms without a PD are only in `contributions`, with their status."""
 
     horizon: int
     expected_loss: float  # from the closed-form PDs, so it has no sampling error
@@ -46,7 +46,7 @@ class Portfolio:
             f"from {len(self.losses):,} scenarios."
         )
         if left_out := len(self.contributions) - len(counted):
-            text += f" Left out for want of a PD: {left_out:,} firms with exposure {readable(self.excluded_exposure)}."
+            text += f" Left out for want of a PD: {left_out:,} more, with exposure {readable(self.excluded_exposure)}."
         return text
 
     def summary(self) -> Text:
@@ -71,7 +71,8 @@ def portfolio_risk(
         exposures["exposure"][~counted].sum(),
     )
     if not counted.all():
-        message = f"{(~counted).sum():,} firms with exposure {readable(excluded)} have no PD and are left out: see their status"
+        share = f"{(~counted).sum():,} of {len(counted):,} firms"
+        message = f"exposure of {readable(excluded)}, in {share}, has no PD and is left out"
         warnings.warn(message, FastMertonWarning, stacklevel=3)
 
     book = losses.make_book(*together, severity)
@@ -113,6 +114,10 @@ def _counted_firms(
 ) -> tuple[Remarks, Array, Group]:
     """Remarks on every name; and the PDs and blocks of those that are ok."""
     rows = fitted.panel.find(names)
+    for twice in np.flatnonzero(pd.Index(rows).duplicated() & (rows >= 0))[:1]:
+        raise InputError(
+            f"the exposures spell {fitted.panel.firms[rows[twice]]} in several ways, such as {names[twice]}"
+        )
     remarks, known = Remarks.blank(len(rows)), np.flatnonzero(rows >= 0)
     remarks.fail(rows < 0, "unknown", "there is no such firm in the panel")
     view = outlook(fitted, rows[known], horizon, assumptions)

@@ -114,7 +114,8 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
 
     panel = Panel(
         firms=firms, frequency=checks.choice("the frequency", header["frequency"], FREQUENCIES),
-        periods_per_year=checks.whole("periods a year", header["periods_per_year"]), regressors=tuple(header["regressors"]),
+        periods_per_year=checks.whole("periods a year", header["periods_per_year"]),
+        regressors=tuple(header["regressors"]),
         faults=tuple(Fault(*fault) for fault in header["faults"]), notes=tuple(header["panel_notes"]),
         **arrays("panel", _PANEL),
     )  # fmt: skip

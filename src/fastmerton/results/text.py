@@ -21,7 +21,7 @@ def readable(value: Any) -> str:
     if isinstance(value, pd.Timestamp):
         return str(value.date())
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e16 else f"{value:.4g}"
+        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e16 else f"{value:.4g}"
     return _CONTROL.sub(" ", str(value))
 
 

@@ -14,7 +14,7 @@ from ..model.blocks import Shocks, linearise, physical_tables, realised, shock_e
 
 SCENARIO_BLOCK = 16  # whole vectors, with or without Numba
 _CACHED_DRIVERS = 2**16  # numbers in a batch, so that they stay in the second-level cache
-_WORK_PER_BATCH = 2e9  # multiplications, after which Python can see Ctrl-C
+_WORK_PER_BATCH = 5e7  # multiplications: in a large book, most batches then have no scenario in the tail
 
 
 class Book(NamedTuple):
@@ -66,8 +66,8 @@ def simulate_book(
 ) -> tuple[Array, Array]:
     """Defaults and loss by scenario (2, S), and each firm's defaults and their sum of `tail_weights` (n, 2).
 
-    S must be a multiple of SCENARIO_BLOCK. A seed gives the same scenarios each time, so a second pass can weight the tail
-    that the first one found, without storing who defaulted where. `tail_only` skips batches of no weight.
+    S must be a multiple of SCENARIO_BLOCK. A seed gives the same scenarios each time, so a second pass can weight
+    the tail that the first one found, without storing who defaulted where. `tail_only` skips batches of no weight.
     """
     size = min(_CACHED_DRIVERS / book.terms[0].size, _WORK_PER_BATCH / book.terms.size, 2048)
     batches = parallel.slices(len(tail_weights), max(size // SCENARIO_BLOCK, 1) * SCENARIO_BLOCK)
