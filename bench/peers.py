@@ -64,7 +64,8 @@ def numpy_enumeration(model, scenario, threshold):
         variance = (variances[:, t, :, None] + variance[:, None]).reshape(firms, -1)
         chance = (model.transition.T[:, :, None] * chance.reshape(len(model.transition), -1)).ravel()
     gap = np.log(threshold) - linear.constant - weights[0, :, 2] * scenario.log_rate
-    return ndtr((gap[:, None] - mean) / np.sqrt(variance)) @ chance
+    # Not BLAS, whose threads go on spinning afterwards and would take a core from whatever is timed next.
+    return np.einsum("ip,p->i", ndtr((gap[:, None] - mean) / np.sqrt(variance)), chance)
 
 
 def numpy_gibbs(y, prior, draws, rng):

@@ -1,8 +1,8 @@
 """Spread work over threads or a Dask cluster, with a progress bar.
 
 Kernels release the GIL and run on short-lived Python threads. Numba's own pool is not used: depending on its
-threading layer it aborts after a fork or on concurrent calls, and it cannot be interrupted. Callers cut work
-into pieces whose bounds do not depend on the number of workers, so results do not either.
+threading layer it aborts after a fork or on concurrent calls, and it cannot be interrupted. Wherever pieces
+are summed or draw random numbers, callers cut them without regard to the number of workers, so results never vary.
 """
 
 import os

@@ -1,5 +1,6 @@
 """The command line. Tables go to standard output or a file, and everything else to standard error."""
 
+import gc
 import logging
 import os
 import sys
@@ -9,6 +10,14 @@ from typing import Any
 
 from ..errors import FastMertonError
 from .options import parser
+
+
+def script() -> int:
+    """`main` in a process of its own, where the garbage collector can be kept from slowing imports and compilation."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

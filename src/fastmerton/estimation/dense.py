@@ -21,7 +21,7 @@ from .recipe import Adjustment
 from .settings import Settings
 
 _TRIAL = 6  # iterations from each start before a firm's best goes on alone
-_DATES_PER_PIECE = 16_000
+_DATES_PER_PIECE = 20_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 from ..checks import Array
 from .jit import helper, kernel
 from .linearisation import PERSISTENCE, RATE_LOADING, neutral_step
-from .machine import LANES, if_below, lane_sum, load, magnitude, root, splat, store
+from .machine import LANES, if_below, lane_sum, load, magnitude, root, splat
 from .special import exp, log_add, log_normal_cdf, normal_cdf, scaled_tail
 
 _BLOCK = 512
@@ -33,17 +33,17 @@ def _fill_block(means: Array, variances: Array, transition: Array, first: int, b
 
 @helper
 def _sum_tails(gap: float, variance: float, side: float, block: Array, first: int, stop: int) -> float:
-    means, variances, chances, scores, tails = block[0], block[1], block[2], block[3], block[4]
+    """The block must have two vectors of padding."""
+    means, variances, chances = block[0], block[1], block[2]
     whole, total, rest = stop - (stop - first) % LANES, splat(0.0), 0.0
-    # Phi in three short loops. In one, a path's chain of operations is too long to overlap with the next one's.
-    for j in range(first, whole, LANES):
-        store(scores, j, side * (gap - load(means, j)) / root(variance + load(variances, j)))
-    for j in range(first, whole, LANES):
-        store(tails, j, scaled_tail(magnitude(load(scores, j))))
-    for j in range(first, whole, LANES):
-        score = load(scores, j)
-        tail = load(tails, j) * exp(-0.5 * score * score)
-        total += load(chances, j) * if_below(score, 0.0, tail, 1.0 - tail)
+    # Three stages of three different vectors a turn: the divider and the multipliers then work at the same time.
+    score = following = scaled = splat(0.0)
+    for j in range(first - 2 * LANES, whole, LANES):
+        if j >= first:
+            tail = scaled * exp(-0.5 * score * score)
+            total += load(chances, j) * if_below(score, 0.0, tail, 1.0 - tail)
+        score, scaled = following, scaled_tail(magnitude(following))
+        following = side * (gap - load(means, j + 2 * LANES)) / root(variance + load(variances, j + 2 * LANES))
     for j in range(whole, stop):
         rest += chances[j] * normal_cdf(side * (gap - means[j]) / np.sqrt(variance + variances[j]))
     return lane_sum(total) + rest
@@ -60,7 +60,7 @@ def enumerate_tails(
     while head > 0 and size * regimes <= _BLOCK:
         head, size = head - 1, size * regimes
     heads, group = regimes**head, size // regimes
-    block = np.zeros((5, size))
+    block = np.zeros((3, size + 2 * LANES))
     for i in range(firms):
         _fill_block(means[i], variances[i], transition[i], head, block)
         total, log_total = 0.0, -np.inf

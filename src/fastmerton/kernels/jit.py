@@ -16,7 +16,7 @@ try:
     import numba
     from numba.core.caching import FunctionCache
 
-    from .single_pass import HELPER_OPTIONS
+    from .shortcuts import HELPER_OPTIONS, load_cached
 except Exception:  # a Numba that does not match NumPy or LLVM fails with more than ImportError
     HAVE_NUMBA = False
 else:
@@ -52,7 +52,7 @@ if HAVE_NUMBA:
         def load_overload(self, signature: Any, context: Any) -> Any:
             compiled = None
             with suppress(Exception):  # an unreadable cache file costs a compilation, no more
-                compiled = super().load_overload(signature, context)
+                compiled = load_cached(self, signature, context)
             if compiled is None:
                 _notice_once("Compiling the kernels that this run needs. It takes seconds, and they are kept on disk.")
             return compiled

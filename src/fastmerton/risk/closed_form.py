@@ -1,5 +1,6 @@
 """Each firm's default probability and values under the linearisation, by enumeration or by transform."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -22,7 +23,7 @@ VALUE_TOLERANCE = 1e-4
 
 # Rough costs in nanoseconds: they choose the method and the size of a thread's piece of work.
 _TAIL_PATH, _TAIL_PERIOD, _VALUE_PATH, _VALUE_PERIOD = 4, 500, 45, 5000
-_PIECE, _HUGE = 2e6, 5e7
+_PIECE, _HUGE = 4e6, 5e7
 _PATHS_PER_PART = 2**18
 _FALLBACK_PATHS = 2**22
 
@@ -64,7 +65,9 @@ def _by_parts(work: Callable[[int, int], Result], paths: int) -> list[Result]:
 
 
 def _by_firms(work: Callable[[slice], Result], firms: int, cost: float, label: str) -> list[Result]:
-    pieces = parallel.slices(firms, _PIECE / cost)
+    # A firm's result does not depend on its piece, so the pieces may be cut to share evenly among the threads.
+    threads = parallel.thread_count() if firms * cost > _PIECE / 2 else 1
+    pieces = parallel.slices(firms, math.ceil(firms / threads / math.ceil(firms * cost / threads / _PIECE)))
     if cost > _HUGE:  # each firm's paths are spread over the threads instead
         return list(map(work, pieces))
     return parallel.spread(work, pieces, label)

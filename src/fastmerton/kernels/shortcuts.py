@@ -1,14 +1,17 @@
-"""Have LLVM optimise a helper only as part of the kernel that calls it.
+"""Two shortcuts through Numba's internals, taken only on the releases where they have been tested.
 
-Numba optimises every function and makes machine code for it, and does both again in each caller up the chain. That
-was half of a first run. Skipping it needs Numba's internals, so it is done only on releases where it has been tested.
+Numba optimises every function and makes machine code for it, and does both again in each caller up the chain. Here a
+helper is only linked, and optimised as part of its kernel, which halves a first run. And before it loads a cached
+kernel, Numba imports all that it would need to compile one, SciPy included, which is a fifth of a short run.
 """
 
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 
 _TESTED = (0, 61) <= tuple(numba.version_info.short) <= (0, 68)
 
@@ -44,3 +47,10 @@ class _HelperCompiler(Compiler):
 
 
 HELPER_OPTIONS: dict[str, Any] = {"pipeline_class": _HelperCompiler} if _TESTED else {}
+
+
+def load_cached(cache: Any, signature: Any, context: Any) -> Any:
+    if not _TESTED:
+        return FunctionCache.load_overload(cache, signature, context)
+    rtsys.initialize(context)
+    return cache._load_overload(signature, context)
