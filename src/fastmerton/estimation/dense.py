@@ -17,7 +17,7 @@ from ..panel.history import History
 from ..regimes import em
 from ..regimes.batch import Inference, calm_first, fit_batch, infer_batch, join, start_rules, take
 from ..regimes.prior import prior_settings
-from .recipe import Adjustment
+from .recipe import Adjustment, Marginals
 from .settings import Settings
 
 _TRIAL = 6  # iterations from each start before a firm's best goes on alone
@@ -61,6 +61,10 @@ class DenseEstimate:
 
     def infer(self, history: History) -> Inference:
         return infer_batch(self.series(history), history.exog, self.parameters)
+
+    def marginals(self) -> Marginals:
+        own = firm_parameters(self.parameters, neutral=False)
+        return Marginals(own.coefficients, np.einsum("nsjj->nsj", own.covariances)[..., :2], self.transition)
 
     def firm_parameters(self) -> FirmParameters:
         return firm_parameters(self.parameters)

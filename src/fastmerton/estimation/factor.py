@@ -16,7 +16,7 @@ from ..kernels.parameters import Parameters
 from ..model.blocks import FirmParameters, Shocks, series_of_firms, square_root
 from ..panel.history import History
 from ..regimes.batch import Inference, infer_batch, stationary
-from .recipe import Adjustment
+from .recipe import Adjustment, Marginals
 
 
 class Market(NamedTuple):
@@ -98,6 +98,11 @@ class FactorEstimate:
         claims = self.coefficients[firms]
         rate = np.broadcast_to(self.rate_coefficients[:, None], (*claims.shape[:2], 1, claims.shape[3]))
         return np.concatenate([claims, rate], axis=2)
+
+    def marginals(self) -> Marginals:
+        common = np.einsum("sjj->sj", self.factor_covariances)[:, :2, None] * self.loadings.T.copy() ** 2
+        own = self.own_scales[..., None] ** 2 * np.einsum("njj->jn", self.own_covariances).copy()
+        return Marginals(self._coefficients(slice(None)), np.moveaxis(common + own, -1, 0), self.transition)
 
     def own_blocks(self) -> tuple[Array, Array]:
         """Each firm's coefficients and 3 x 3 covariances."""

@@ -142,14 +142,21 @@ def _firm_moments(
     noise = np.where(count > 1, expected[:, :2] + others, 0)  # the weighted square of the other firms' mean
     by_date = np.column_stack([expected, realised, noise, np.einsum("ts,sj->tj", weights, factors.means)])
     table = np.column_stack([root, _columns(sums, kernels.TOTAL), others])
-    own, totals = np.zeros((firms, 5)), np.zeros((firms, by_date.shape[1]))
 
-    def work(rows: slice) -> None:
-        data = history.y[rows], history.exog[0], market.coefficients[rows], market.deviations[rows]
-        kernels.sum_by_firm(*data, table, by_date, own[rows], totals[rows])
+    def work(rows: slice) -> tuple[Array, Array, Array]:
+        base, deviations = market.coefficients[rows], market.deviations[rows]
+        own, totals = np.zeros((len(base), 5)), np.zeros((len(base), by_date.shape[1]))
+        kernels.sum_by_firm(history.y[rows], history.exog[0], base, deviations, table, by_date, own, totals)
+        return _from_sums(own, totals, history.returns[rows, None], base, deviations, factors.means)
 
-    parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Loadings")
-    returns = history.returns[:, None]
+    parts = parallel.spread(work, parallel.slices(firms, 200_000 / dates), "Loadings")
+    coefficients, loadings, covariances = map(np.concatenate, zip(*parts, strict=True))
+    return coefficients, loadings, covariances
+
+
+def _from_sums(
+    own: Array, totals: Array, returns: Array, base: Array, deviations: Array, means: Array
+) -> tuple[Array, Array, Array]:
     common, realised, noise, lived = (
         totals[:, :3],
         np.maximum(totals[:, 3:5], 0),
@@ -165,7 +172,7 @@ def _firm_moments(
     cross = np.clip((own[:, 4] - loadings.prod(axis=1) * common[:, 2]) / returns[:, 0], -bound, bound)
     covariances = np.stack([variances[:, 0], cross, cross, variances[:, 1]], axis=1).reshape(-1, 2, 2)
 
-    loadings = loadings * market.deviations
-    coefficients = np.repeat(market.coefficients[:, None], len(factors.means), axis=1)
-    coefficients[..., 0] += loadings[:, None] * (factors.means - lived[:, None])
-    return coefficients, loadings, covariances * market.deviations[:, None] * market.deviations[..., None]
+    loadings = loadings * deviations
+    coefficients = np.repeat(base[:, None], len(means), axis=1)
+    coefficients[..., 0] += loadings[:, None] * (means - lived[:, None])
+    return coefficients, loadings, covariances * deviations[:, None] * deviations[..., None]

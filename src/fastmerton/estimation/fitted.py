@@ -55,7 +55,7 @@ class Fitted:
         self.inference = record.estimate.infer(self.history)
         self.adjustment, self.forecast = None, record.estimate
         if record.recipe:
-            fitted, pool = record.estimate.firm_parameters(), record.structure != "separate"
+            fitted, pool = record.estimate.marginals(), record.structure != "separate"
             self.adjustment = adjustment(record.recipe, self.history, fitted, self.inference.smoothed, pool)
             self.forecast = record.estimate.adjusted(self.adjustment)
         self.parameters = self.forecast.firm_parameters()

@@ -46,7 +46,7 @@ def _of_market(estimate: FactorEstimate, history: History, earlier_rate: Array) 
     market = estimate.market
     weights = np.divide(1, market.deviations, out=np.zeros(market.deviations.shape), where=market.deviations > 0)
     weights /= np.maximum((weights > 0).sum(axis=0), 1)
-    variances = np.einsum("nsjj->nsj", estimate.own_blocks()[1])[..., :2]
+    variances = estimate.marginals().variances
     usual = market.coefficients @ np.nanmean(history.exog[0], axis=0)
     means = np.einsum("nj,nsj->sj", weights, -variances / 2 - usual[:, None])
     coefficients = np.pad(estimate.chain.coefficients, [(0, 0)] * 3 + [(0, 1)])

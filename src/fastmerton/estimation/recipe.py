@@ -9,7 +9,6 @@ from .. import checks, parallel
 from ..checks import Array, plain
 from ..errors import InputError
 from ..kernels.recency import recent_surprises
-from ..model.blocks import FirmParameters
 from ..panel.history import History
 from ..regimes.batch import stationary
 
@@ -47,6 +46,14 @@ def resolve_recipe(recipe: Recipe | str | None, has_prior: bool) -> Recipe | Non
     raise InputError(f'recipe must be "auto", None or a Recipe, not {recipe!r}')
 
 
+class Marginals(NamedTuple):
+    """The part of an estimate that the recipe reads. Series are a firm's equity, its liabilities and the rate."""
+
+    coefficients: Array  # (n, N, 3, l)
+    variances: Array  # (n, N, 2)
+    transition: Array  # (1 or n, N, N)
+
+
 class Adjustment(NamedTuple):
     """By firm, for its equity and its liabilities."""
 
@@ -55,13 +62,13 @@ class Adjustment(NamedTuple):
     first_year: Array  # (n, 2) the coefficient of a regressor that is 1 in the first year and 0 after it
 
 
-def adjustment(recipe: Recipe, history: History, fitted: FirmParameters, regimes: Array, pool: bool) -> Adjustment:
+def adjustment(recipe: Recipe, history: History, fitted: Marginals, regimes: Array, pool: bool) -> Adjustment:
     """`regimes` are smoothed probabilities, shared or by firm. Without `pool`, no firm's data reach another."""
     firms = len(history.y)
-    shares = np.broadcast_to(stationary(fitted.transition[: len(regimes)]), fitted.rate_divisor.shape)
+    shares = np.broadcast_to(stationary(fitted.transition), fitted.variances.shape[:2])
     scale = _recent_scale(recipe.half_life, history, fitted, regimes) if recipe.half_life else np.ones((firms, 2))
     if pool:
-        volatility = scale * np.sqrt(np.einsum("ns,nsjj->nj", shares, fitted.covariances[..., :2, :2]))
+        volatility = scale * np.sqrt(np.einsum("ns,nsj->nj", shares, fitted.variances))
         scale *= _towards_peers(volatility) ** recipe.pooling
 
     usual_exog = np.broadcast_to(np.nanmean(history.exog, axis=1), (firms, history.exog.shape[2]))
@@ -73,14 +80,14 @@ def adjustment(recipe: Recipe, history: History, fitted: FirmParameters, regimes
     return Adjustment(scale, (1 - recipe.own_drift) * (no_growth - drift), first_year)
 
 
-def _recent_scale(half_life: float, history: History, fitted: FirmParameters, regimes: Array) -> Array:
+def _recent_scale(half_life: float, history: History, fitted: Marginals, regimes: Array) -> Array:
     """Recent over fitted volatility. The fit itself counts as one year of returns."""
     firms, dates = history.y.shape[:2]
     sums, last, decay = np.empty((firms, 3)), history.last.copy(), 0.5 ** (1 / (half_life * history.per_year))
 
     def work(rows: slice) -> None:
         part, chain = history.among(rows), regimes[rows] if len(regimes) > 1 else regimes
-        own = plain(fitted.coefficients[rows]), plain(fitted.covariances[rows])
+        own = plain(fitted.coefficients[rows]), plain(fitted.variances[rows])
         recent_surprises(part.y, part.exog, chain, *own, last[rows], decay, _LARGEST_SQUARE, sums[rows])
 
     parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Recent returns")

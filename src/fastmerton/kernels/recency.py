@@ -8,7 +8,7 @@ from .jit import kernel
 
 @kernel
 def recent_surprises(
-    y: Array, exog: Array, regimes: Array, coefficients: Array, covariances: Array, last: Array,
+    y: Array, exog: Array, regimes: Array, coefficients: Array, variances: Array, last: Array,
     decay: float, cap: float, out: Array,
 ) -> None:  # fmt: skip
     """out[i]: decaying sums of squared residuals over the model's variance (equity, liabilities), and of the weights.
@@ -25,8 +25,8 @@ def recent_surprises(
             on_equity, on_debt, equity_variance, debt_variance = y[i, t, 0], y[i, t, 1], 0.0, 0.0
             for s in range(regimes.shape[2]):
                 chance = regimes[chain, t, s]
-                equity_variance += chance * covariances[i, s, 0, 0]
-                debt_variance += chance * covariances[i, s, 1, 1]
+                equity_variance += chance * variances[i, s, 0]
+                debt_variance += chance * variances[i, s, 1]
                 for k in range(exog.shape[2]):
                     on_equity -= chance * coefficients[i, s, 0, k] * exog[design, t, k]
                     on_debt -= chance * coefficients[i, s, 1, k] * exog[design, t, k]

@@ -63,7 +63,7 @@ def firm_history(panel: Panel) -> History:
             panel.periods_per_year, y[rows], payout[rows], facts[rows],
         )  # fmt: skip
 
-    parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Returns")
+    parallel.spread(work, parallel.slices(firms, 40_000 / dates), "Returns")
     return History(y, panel.exog, panel.log_rate, payout, facts, panel.periods_per_year)
 
 
@@ -74,13 +74,17 @@ def review(panel: Panel, history: History) -> Remarks:
         for row, fault in zip(panel.positions([fault.firm for fault in panel.faults]), panel.faults, strict=True):
             remarks.fail(np.array([row]), fault.status, fault.note)
     latest, returns, frozen = history.last_complete, history.returns, facts[kernels.FROZEN]
-    (equity, debt), when = panel.values[firms, latest].T, panel.written_dates(firms, latest)
+    equity, debt = panel.values[firms, latest].T
+
+    def when(firm: int) -> Array:
+        return panel.written_dates(firms[firm], latest[firm])
+
     remarks.fail(latest < 0, "empty", "no date has both equity and liabilities")
     remarks.fail(
-        equity <= 0, "worthless", lambda i: f"equity is {equity[i]:g} at {when[i]}, but must be a positive market value"
+        equity <= 0, "worthless", lambda i: f"equity is {equity[i]:g} at {when(i)}, but must be a positive market value"
     )
     remarks.fail(
-        debt <= 0, "unlevered", lambda i: f"liabilities are {debt[i]:g} at {when[i]}, so there is no debt to default on"
+        debt <= 0, "unlevered", lambda i: f"liabilities are {debt[i]:g} at {when(i)}, so there is no debt to default on"
     )
     short = returns < LEAST_RETURNS
     remarks.fail(

@@ -16,7 +16,7 @@ class Remarks:
 
     @classmethod
     def blank(cls, rows: int) -> "Remarks":
-        return cls(np.full(rows, "ok", object), np.full(rows, "", object))
+        return cls(*(np.array([text], object).repeat(rows) for text in ("ok", "")))
 
     @property
     def ok(self) -> Array:

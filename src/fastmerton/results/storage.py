@@ -1,6 +1,6 @@
 """Saved fits: a zip archive of one JSON header and plain .npy arrays. Loading runs no code from the file.
 
-docs/saved-fits.md describes the format. A change to it needs a new VERSION, and `load` must go on reading the old.
+docs/embedding.md describes the format. A change to it needs a new VERSION, and `load` must go on reading the old.
 """
 
 import json

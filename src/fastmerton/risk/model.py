@@ -142,7 +142,7 @@ class Model:
         return exact.simulate_exactly(blocks, thresholds, faces, scenario.horizon, samples, seed, client)
 
     def linearise(self, scenario: Scenario) -> Linearisation:
-        linear = _solvent(self._blocks(scenario))
+        linear = _solvent(self._blocks(scenario, neutral=False))
         returns, values, payments, loadings = (a.transpose(1, 2, 0).reshape(scenario.horizon, -1) for a in linear[:4])
         return Linearisation(returns, values, 1 + payments / values, loadings, linear.offset)
 
@@ -174,7 +174,7 @@ class Model:
         return firm_blocks.realised(Blocks(*own, values, log_rate, start, exog, payments, np.zeros_like(values)))
 
     def _defaults(self, scenario: Scenario, threshold: ArrayLike, method: str) -> closed_form.Defaults:
-        blocks, thresholds = self._blocks(scenario, False), checks.positive("threshold", threshold, self.firms)
+        blocks, thresholds = self._blocks(scenario, neutral=False), checks.positive("threshold", threshold, self.firms)
         defaults = closed_form.default_probabilities(blocks, thresholds, scenario.horizon, method)
         if defaults.exhausted.any():
             _solvent(blocks)
