@@ -45,6 +45,16 @@ def test_calls_from_several_threads_at_once():
         assert all(table.equals(large_job(seed)) for seed, table in enumerate(pool.map(large_job, range(4))))
 
 
+def test_the_first_orthants_of_a_process_on_several_threads():
+    done = python("""
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np, scipy.stats
+from fastmerton import orthant_probability
+print(*ThreadPoolExecutor(8).map(lambda n: orthant_probability(np.zeros(n), 1 + np.eye(n)).value, range(3, 11)))
+""")
+    assert_allclose(np.array(done.stdout.split(), float), 1 / np.arange(4, 12), rtol=0.01)
+
+
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
 def test_a_child_process_after_the_parent_ran_a_kernel(method):
     expected = large_job(0)

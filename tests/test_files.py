@@ -121,6 +121,11 @@ def test_a_bad_cell_or_conflict_costs_only_its_firm(clean):
     assert "line 32 and line 74" in table["note"][1]
 
 
+def test_a_long_pause_in_daily_data_is_a_gap():
+    frame = fm.simulate_universe(1, 300, "daily").firms
+    assert_array_equal(fm.read_panel(frame.drop(range(100, 140))).dates, fm.read_panel(frame).dates)
+
+
 def test_rates(clean, caplog):
     rates = pd.DataFrame({"date": clean["date"][:24], "rate": np.linspace(1, 5, 24)})
     assert_allclose(fm.read_panel(clean, rates).log_rate, np.log1p(rates["rate"] / 100) / 4)

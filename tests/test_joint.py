@@ -68,7 +68,7 @@ def test_joint_default_is_the_mixture_of_orthants():
     paper, threshold, expected = Paper(model, scenario), 1.25 * face, 0
     for path, chance in paper.paths():
         mean, covariance = paper.log_assets(*paper.moments(path, False)[1:])
-        expected += chance * stats.multivariate_normal(mean, covariance, seed=0, abseps=1e-8).cdf(np.log(threshold))
+        expected += chance * stats.multivariate_normal(mean, covariance, seed=0).cdf(np.log(threshold))
     assert model.joint_default_probability(scenario, threshold).value == pytest.approx(expected, rel=0.01)
 
 

@@ -40,6 +40,11 @@ def test_a_firms_draws_do_not_depend_on_the_others(any_fit):
     assert_allclose(alone[["pd", "credit_spread"]], among[["pd", "credit_spread"]][1:2], rtol=1e-12)
 
 
+def test_the_money_unit_changes_no_draw(frame):
+    scaled = frame.assign(**{name: frame[name] * 1e6 / 7 for name in frame.columns[2:6]})
+    assert_allclose(*(fm.fit(fm.read_panel(rows)).assess(posterior=QUICK)["pd"] for rows in (frame, scaled)), rtol=1e-6)
+
+
 def test_one_regime_gives_the_pd_of_the_closed_form_posterior():
     """With constant liabilities only one return is random, and its posterior is normal-inverse-gamma."""
     returns = np.random.default_rng(0).normal(0, 0.1, (1, 16, 2)) * [1, 0]

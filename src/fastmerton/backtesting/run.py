@@ -13,7 +13,7 @@ from ..errors import EstimationError, InputError
 from ..estimation.recipe import Recipe
 from ..estimation.selection import estimate
 from ..estimation.settings import Settings
-from ..files.dates import read_date
+from ..files.dates import DAY, read_date
 from ..panel.build import require_panel
 from ..panel.history import LEAST_RETURNS, History
 from ..panel.panel import Panel
@@ -91,7 +91,7 @@ def backtest(
 def _horizon_ends(panel: Panel, horizon: int) -> Array:
     """For each period, the date on which its horizon ends."""
     beyond = np.rint(np.arange(1, horizon + 1) * 365.25 / panel.periods_per_year).astype(int)
-    return np.append(panel.dates, panel.dates[-1] + beyond)[horizon:]
+    return np.append(panel.dates, panel.dates[-1] + DAY * beyond)[horizon:]
 
 
 def _forecast(plan: _Plan, origin: int) -> pd.DataFrame | str:
@@ -143,6 +143,6 @@ def _table(plan: _Plan, by_date: list[pd.DataFrame | str], failed: Array | None)
     table = table[~partial].sort_values(["row", "period"], ignore_index=True)
     panel, rows, periods = plan.panel, table["row"].to_numpy(), table["period"].to_numpy()
     table["firm"], table["date"] = panel.firms[rows], panel.written_dates(rows, periods).astype("datetime64[ns]")
-    ends = _horizon_ends(panel, plan.horizon)[periods] + panel.day_offsets[rows, periods]
+    ends = _horizon_ends(panel, plan.horizon)[periods] + DAY * panel.day_offsets[rows, periods]
     table["defaulted"] = np.nan if failed is None else (failed[rows] <= ends).astype(int)
     return table[_COLUMNS].infer_objects()

@@ -10,6 +10,7 @@ import pandas as pd
 from ..checks import Array
 from ..errors import InputError
 from ..files.columns import Layout
+from ..files.dates import DAY
 from ..files.reader import Dialect, read_table
 from ..panel.panel import BY_FIRM_AND_DATE, NO_ROW, Panel
 
@@ -41,7 +42,7 @@ def event_dates(events: pd.DataFrame, panel: Panel) -> Array:
 
 
 def until_events(panel: Panel, events: Array) -> Panel:
-    gone = panel.dates + panel.day_offsets >= events[:, None]
+    gone = panel.dates + DAY * panel.day_offsets >= events[:, None]
     arrays = {name: getattr(panel, name).copy() for name in BY_FIRM_AND_DATE}
     for name, array in arrays.items():
         if array.size:

@@ -53,9 +53,10 @@ def _as_correlations(covariances: Array) -> tuple[Array, Array]:
 
 def square_root(covariances: Array) -> Array:
     """R with R R' equal to each covariance, singular ones included."""
-    correlations, scale = _as_correlations(covariances)
-    eigenvalues, vectors = np.linalg.eigh(correlations)
-    return scale[..., None] * vectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]
+    eigenvalues, vectors = np.linalg.eigh(_as_correlations(covariances)[0])
+    # The symmetric root: the signs of eigenvectors turn on rounding, and would change what a seed draws.
+    root = np.einsum("...ik,...k,...jk->...ij", vectors, np.sqrt(np.maximum(eigenvalues, 0)), vectors)
+    return np.sqrt(np.einsum("...ii->...i", covariances))[..., None] * root
 
 
 def rate_betas(covariances: Array) -> Array:

@@ -11,6 +11,7 @@ from .. import checks, limits
 from ..checks import Array
 from ..errors import InputError, LimitError
 from ..files.columns import Layout
+from ..files.dates import DAY
 from ..files.reader import Dialect, Table, read_table
 from .panel import NO_ROW, Fault, Panel
 from .periods import FREQUENCIES, Calendar, infer_frequency, make_calendar
@@ -194,7 +195,7 @@ def _rates_by_period(
     annual = rates.at(calendar.dates)
     if len(gaps := np.flatnonzero(np.isnan(annual))):  # a period still under way, or rates dated like the rows
         written = np.where((offsets[:, gaps] != NO_ROW).any(axis=0), offsets[:, gaps].max(axis=0), 0)
-        annual[gaps] = rates.at(calendar.dates[gaps] + written)
+        annual[gaps] = rates.at(calendar.dates[gaps] + DAY * written)
         gaps = np.flatnonzero(np.isnan(annual))
     needed = ~np.isnan(values[:, gaps].sum(axis=2))
     affected = np.flatnonzero(needed.any(axis=1))

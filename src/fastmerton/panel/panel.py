@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..checks import Array
 from ..errors import InputError
-from ..files.dates import read_date
+from ..files.dates import DAY, read_date
 from ..files.names import loosely
 
 NO_ROW = np.iinfo(np.int16).min
@@ -79,7 +79,7 @@ class Panel:
 
     def during(self, first: int, stop: int) -> Self:
         """A range of periods."""
-        end = str(self.dates[stop - 1] + max(0, self.day_offsets[:, stop - 1].max()))
+        end = str(self.dates[stop - 1] + DAY * max(0, self.day_offsets[:, stop - 1].max()))
         return replace(
             self,
             dates=self.dates[first:stop],
@@ -105,7 +105,9 @@ class Panel:
     def written_dates(self, firms: Array, periods: Array) -> Array:
         """The dates of these cells as the input had them."""
         offsets = self.day_offsets[firms, periods]
-        return np.where((periods >= 0) & (offsets != NO_ROW), self.dates[periods] + offsets, np.datetime64("NaT", "D"))
+        return np.where(
+            (periods >= 0) & (offsets != NO_ROW), self.dates[periods] + DAY * offsets, np.datetime64("NaT", "D")
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The long table as it was understood, with the rate as an annual decimal."""

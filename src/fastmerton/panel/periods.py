@@ -8,6 +8,7 @@ import numpy as np
 from .. import checks, limits
 from ..checks import Array
 from ..errors import InputError
+from ..files.dates import DAY
 
 
 class Frequency(NamedTuple):
@@ -61,8 +62,8 @@ def make_calendar(firm: Array, date: Array, frequency: str) -> Calendar:
         units, length = every.view(np.int64).astype(float), 7
     else:  # months, counted so that a month's last day is a whole number
         month = every.astype("datetime64[M]")
-        month_length = (month + 1).astype("datetime64[D]") - month
-        units, length = month.view(np.int64) + (every - month + 1) / month_length, 12 // per_year
+        month_length = (month + np.timedelta64(1, "M")).astype("datetime64[D]") - month
+        units, length = month.view(np.int64) + (every - month + DAY) / month_length, 12 // per_year
     # Months and quarters end as the calendar's do. Weeks and years end where most of the dates do.
     anchor = 0 if per_year in (4, 12) else np.bincount(np.rint(units).astype(int) % length, counts).argmax()
     position = (units - anchor) / length
@@ -77,7 +78,7 @@ def make_calendar(firm: Array, date: Array, frequency: str) -> Calendar:
     dates = (
         ends.astype("datetime64[D]")
         if frequency == "weekly"
-        else ends.astype("datetime64[M]").astype("datetime64[D]") - 1
+        else ends.astype("datetime64[M]").astype("datetime64[D]") - DAY
     )
     return Calendar(dates, period - period.min(), per_year)
 
@@ -85,7 +86,7 @@ def make_calendar(firm: Array, date: Array, frequency: str) -> Calendar:
 def _trading_days(seen: Array, date: Array) -> Calendar:
     all_week = np.mean(~np.is_busday(seen)) > 0.2
     pauses = np.flatnonzero(np.diff(seen).astype(int) > _LONGEST_CLOSURE)
-    missed = np.concatenate([seen[:0], *(np.arange(seen[k] + 1, seen[k + 1]) for k in pauses)])
+    missed = np.concatenate([seen[:0], *(np.arange(seen[k] + DAY, seen[k + 1], DAY) for k in pauses)])
     dates = np.union1d(seen, missed if all_week else missed[np.is_busday(missed)])
     return Calendar(dates, np.searchsorted(dates, date), 365 if all_week else 252)
 

@@ -1,6 +1,7 @@
 """The chance that firms default together: a correlated normal orthant, mixed over regime paths."""
 
 import functools
+import threading
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks, limits, parallel
 from ..checks import Array
-from ..errors import FastMertonWarning, InputError, LimitError
+from ..errors import FastMertonWarning, InputError, LimitError, ModelError
 from ..kernels.bivariate import pair_probabilities
 from ..kernels.hamilton import sample_paths
 from ..kernels.linearisation import Blocks
@@ -20,6 +21,7 @@ from ..regimes import smooth
 from .closed_form import default_probabilities
 
 TOLERANCE = 0.002  # the relative standard error at which sampling stops
+_SOBOL_LOCK = threading.Lock()
 _REPLICATES = 16
 _MOST_POINTS = 2**15
 _MOST_SAMPLED_PATHS = 2**17
@@ -145,9 +147,11 @@ def _pairs(problem: _Problem, paths: Array, pairs: Array) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _sobol(dimensions: int, points: int) -> Array:
-    from scipy.stats import qmc
+    with _SOBOL_LOCK:  # SciPy loads its direction numbers on first use, and two threads at once corrupt them
+        from scipy.stats import qmc
 
-    return (qmc.Sobol(dimensions, scramble=False, bits=SOBOL_BITS).random(points) * 2**SOBOL_BITS).astype(np.int64)
+        sequence = qmc.Sobol(dimensions, scramble=False, bits=SOBOL_BITS)
+    return (sequence.random(points) * 2**SOBOL_BITS).astype(np.int64)
 
 
 def _log_estimates(problem: _Problem, paths: Array, points: int, replicates: int, rng: np.random.Generator) -> Array:
@@ -177,6 +181,8 @@ def _mix(problem: _Problem, seed: int, stream: tuple[int, ...], tolerance: float
     periods, regimes, firms = problem.means.shape
     few = regimes**periods <= (_ENUMERATED_PAIR_PATHS if firms == 2 else _ENUMERATED_ORTHANT_PATHS)
     log_value, relative_error = (_over_all_paths if few else _over_sampled_paths)(problem, rng, tolerance)
+    if np.isnan(log_value):
+        raise ModelError("the joint probability cannot be computed: a firm's log assets have no finite moments")
     value = min(float(np.exp(log_value)), 1.0)
     if value > 0 and relative_error > max(5 * tolerance, 0.01):
         message = f"sampling stopped at a relative standard error of {relative_error:.2g}, above the tolerance"
