@@ -86,6 +86,8 @@ def test_simulation_stands_beside_the_linearised_answer(any_fit):
         ({"start_regime": 2}, "numbered 0 to 1"),
         ({"dividends": {"SIM0001": [1, 2]}}, "covers 2 periods"),
         ({"exog": [1, 2, 3, 4]}, "no regressors"),
+        ({"calibration": "map.json"}, "Calibration.load"),
+        ({"method": "simulate", "client": "an address"}, "distributed.Client"),
         ({"posterior": True, "method": "simulate"}, "cannot be combined"),
     ],
 )

@@ -126,6 +126,14 @@ def test_a_long_pause_in_daily_data_is_a_gap():
     assert_array_equal(fm.read_panel(frame.drop(range(100, 140))).dates, fm.read_panel(frame).dates)
 
 
+def test_numbered_firms_in_dicts_and_rates_in_a_series(frame):
+    frame["firm"] = frame["firm"].str[3:].astype(int)
+    panel = fm.read_panel(frame, frame.groupby("date")["rate"].first())
+    assert_array_equal(panel.log_rate, fm.read_panel(frame).log_rate)
+    assert list(fm.fit(panel).portfolio({1: 2.0, 3: 4.0}, lgd=0.5, samples=10_000).contributions["firm"]) == [1, 3]
+    assert set(fm.backtest(panel, {2: "2020-02-15"}).forecasts.query("defaulted == 1")["firm"]) == {2}
+
+
 def test_rates(clean, caplog):
     rates = pd.DataFrame({"date": clean["date"][:24], "rate": np.linspace(1, 5, 24)})
     assert_allclose(fm.read_panel(clean, rates).log_rate, np.log1p(rates["rate"] / 100) / 4)

@@ -2,8 +2,10 @@
 
 import importlib
 import math
+import os
 from collections.abc import Collection
 from numbers import Integral, Real
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -96,6 +98,12 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
+
+
+def path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"a path must be text or a Path, not {type(value).__name__}")
+    return Path(value).expanduser()
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:

@@ -17,6 +17,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from . import checks
+from .errors import InputError
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -59,6 +60,8 @@ def stream(
 ) -> Iterator[Result]:
     """Yield `work(piece)` in order. With a Dask client, `work` and the pieces must pickle."""
     if client is not None:
+        if not hasattr(client, "submit"):
+            raise InputError(f"client must be a distributed.Client, not {type(client).__name__}")
         results = _on_cluster(work, pieces, client)
     elif len(pieces) == 1:
         yield work(pieces[0])

@@ -72,7 +72,9 @@ def _read_bytes(source: Any, what: str) -> tuple[str, bytes]:
 
 
 def _from_frame(frame: pd.DataFrame | pd.Series, layout: Layout, name: str) -> Cells:
-    frame = frame.to_frame(layout.lone) if isinstance(frame, pd.Series) else frame
+    if isinstance(frame, pd.Series):  # its values are the lone column, and its index the other one
+        frame = frame.to_frame(layout.lone)
+        frame = frame.rename_axis(layout.required[0]) if frame.index.nlevels == 1 else frame
     if frame.index.names == [None] and not pd.api.types.is_integer_dtype(frame.index):
         label = "date" if "date" in layout.required else "firm"
         if not Layout((label,), renames={k: v for k, v in layout.renames.items() if k == label}).recognised(

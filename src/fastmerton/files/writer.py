@@ -19,7 +19,7 @@ _EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet"), "
 
 def check_destination(path: Any, table: bool = False) -> Path:
     """Fail before the work, not after it, if the result could not be written."""
-    target = Path(path).expanduser()
+    target = checks.path(path)
     if target.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
     if not target.parent.is_dir():

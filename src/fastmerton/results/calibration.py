@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -75,8 +74,9 @@ class Calibration:
 
     @classmethod
     def load(cls, path: Any) -> Self:
+        source = checks.path(path)
         try:
-            stored = json.loads(Path(path).expanduser().read_bytes())
+            stored = json.loads(source.read_bytes())
             if {name: stored.pop(name) for name in _FORMAT} != _FORMAT:
                 raise ValueError("it is of another kind, or from a later release")
             return cls(**stored)

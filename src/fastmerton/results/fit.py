@@ -110,6 +110,8 @@ class Fit:
         """
         horizons = to_horizons(horizon, self.panel.periods_per_year)
         if calibration is not None:
+            if not isinstance(calibration, Calibration):
+                raise InputError("calibration must be a Calibration: see Calibration.load and Backtest.calibration")
             matching = [h for h in horizons if np.isclose(h / self.panel.periods_per_year, calibration.years)]
             if not matching:
                 raise InputError(

@@ -6,7 +6,6 @@ docs/embedding.md describes the format. A change to it needs a new VERSION, and 
 import json
 import zipfile
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -73,7 +72,7 @@ def save(panel: Panel, record: Record, path: Any) -> None:
 
 def load(path: Any) -> tuple[Panel, Record]:
     try:
-        stream = Path(path).expanduser().open("rb")
+        stream = checks.path(path).open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
