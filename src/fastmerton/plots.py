@@ -21,9 +21,9 @@ _COLOURS = dict(zip(MODELS, (_BLUE, _RED, _GREY), strict=True))
 _LEAST_PD = 1e-10  # the foot of logarithmic axes
 
 
-def _canvas(axes: Any, title: str, x: str, y: str, size: tuple[float, float] = (6.4, 3.8)) -> Any:
+def _canvas(axes: Any, title: str, x: str, y: str) -> Any:
     if axes is None:  # not through pyplot, which keeps global state
-        axes = checks.extra("matplotlib.figure", "plot").Figure(size, layout="constrained").add_subplot()
+        axes = checks.extra("matplotlib.figure", "plot").Figure((6.4, 3.8), layout="constrained").add_subplot()
     axes.set_title(title, loc="left", fontweight="bold", fontsize=11)
     axes.set(xlabel=x, ylabel=y, axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..files.columns import Layout
 from ..files.dates import DAY
 from ..files.reader import Dialect, read_table
-from ..panel.panel import BY_FIRM_AND_DATE, NO_ROW, Panel
+from ..panel.panel import Panel, without_cells
 
 _EVENTS = Layout(
     ("firm", "date"),
@@ -42,12 +42,7 @@ def event_dates(events: pd.DataFrame, panel: Panel) -> Array:
 
 
 def until_events(panel: Panel, events: Array) -> Panel:
-    gone = panel.dates + DAY * panel.day_offsets >= events[:, None]
-    arrays = {name: getattr(panel, name).copy() for name in BY_FIRM_AND_DATE}
-    for name, array in arrays.items():
-        if array.size:
-            array[gone] = NO_ROW if name == "day_offsets" else np.nan
-    return replace(panel, **arrays)
+    return without_cells(panel, panel.dates + DAY * panel.day_offsets >= events[:, None])
 
 
 def lagged(panel: Panel, lag: int) -> Panel:

@@ -165,7 +165,7 @@ def check_full(history: History, regimes: int) -> str | None:
     """Raise if `full` cannot be estimated; return a caution if it only just can."""
     if len(history.exog) > 1:
         raise EstimationError('structure="full" needs regressors that all firms share: use structure="separate"')
-    firms, common = len(history.y), int(np.isfinite(history.y[..., 0]).all(axis=0).sum())
+    firms, common = len(history.y), int(history.common_dates().sum())
     needed = returns_needed(firms, history.exog.shape[2], regimes)
     facts = (
         f"{firms} firms and {regimes} regimes need at least {needed} returns at dates common to all, and have {common}"
@@ -179,7 +179,7 @@ def check_full(history: History, regimes: int) -> str | None:
 
 def twins(history: History) -> Array:
     """For each firm, an earlier one whose equity returns are the same up to scale, or -1."""
-    returns = history.y[:, np.isfinite(history.y[..., 0]).all(axis=0), 0]
+    returns = history.y[:, history.common_dates(), 0]
     if returns.shape[1] < 4:
         return np.full(len(returns), -1)
     with np.errstate(all="ignore"):

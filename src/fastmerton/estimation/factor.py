@@ -161,9 +161,10 @@ class FactorEstimate:
         return self.chain._replace(coefficients=coefficients.swapaxes(0, 1)[None], covariances=covariances[None])
 
 
-def read_chain(indicators: Array, chain: Parameters) -> Inference:
+def read_chain(indicators: Array, chain: Parameters, exog: Array | None = None) -> Inference:
     """Dates before the market has enough firms take the long-run probabilities."""
-    inference = infer_batch(indicators[None], np.ones((1, len(indicators), 1)), chain)
+    exog = np.ones((len(indicators), 1)) if exog is None else exog
+    inference = infer_batch(indicators[None], exog[None], chain)
     for probabilities in inference[:2]:
         probabilities[np.isnan(probabilities[..., 0])] = stationary(chain.transition[0])
     return inference

@@ -10,9 +10,9 @@ from ..checks import Array
 from ..kernels.parameters import Parameters
 from ..model.blocks import LEAST_RATE_DIVISOR, neutral_rate
 from ..panel.history import History
-from ..regimes.batch import infer_batch, stationary
+from ..regimes.batch import infer_batch
 from .dense import DenseEstimate
-from .factor import FactorEstimate
+from .factor import FactorEstimate, read_chain
 
 
 def neutral_filtered(estimate: DenseEstimate | FactorEstimate, history: History) -> Array:
@@ -54,6 +54,4 @@ def _of_market(estimate: FactorEstimate, history: History, earlier_rate: Array) 
     coefficients[0, :, :drifting, 0], coefficients[0, :, 0, 1] = means[:, :drifting], weights[:, 0].sum()
     exog = np.column_stack([np.ones(len(earlier_rate)), earlier_rate])
     indicators = market.indicators(market.sums(history))
-    filtered = infer_batch(indicators[None], exog[None], estimate.chain._replace(coefficients=coefficients)).filtered
-    filtered[np.isnan(filtered[..., 0])] = stationary(estimate.transition[0])
-    return filtered
+    return read_chain(indicators, estimate.chain._replace(coefficients=coefficients), exog).filtered

@@ -60,7 +60,7 @@ def draw_firms(
     """With `adjust`, each draw gets the adjustment that the recipe made to the estimate."""
     sampler = replace(sampler, prior=sampler.prior or fitted.record.prior)
     draw = _draw_factor if isinstance(fitted.record.estimate, FactorEstimate) else _draw_dense
-    return draw(fitted, members, sampler, neutral, adjust and fitted.adjustment is not None)
+    return draw(fitted, members, sampler, neutral, adjust)
 
 
 def _stream(fitted: Fitted, member: int) -> int:

@@ -1,7 +1,7 @@
 """Choose the structure and the number of regimes, and estimate."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,11 @@ _AMPLE = 5  # times the dates that `full` needs at the very least
 _COLLINEAR = "its regressors are collinear or constant over its dates"
 _SINGULAR = "from every start a regime's covariance became singular: use the default prior or fewer regimes"
 
-Attempt = tuple[Estimate, Array]  # and the firms that it covers
+
+class Attempt(NamedTuple):
+    estimate: Estimate
+    members: Array  # the firms that it covers
+    failures: tuple[Failure, ...]
 
 
 def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
@@ -31,32 +35,37 @@ def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
     if not len(usable):
         reasons = [f"{firm}: {note}" for firm, note in zip(panel.firms[:3], remarks.note, strict=False)]
         raise EstimationError(f"no firm can be fitted. {'. '.join(reasons)}")
-    notes, failures = [], list[Failure]()
+    notes = []
     if structure == "auto":
         structure, reason = _choose_structure(history.among(usable), regimes or 2, settings)
         notes.append(f'Using structure "{structure}": {reason}.')
 
-    def leave_out(firms: Array, status: str, note: Callable[[int], str]) -> None:
-        failures.extend(Failure(str(panel.firms[usable[k]]), status, note(k)) for k in firms)
+    def left_out(firms: Array, status: str, note: Callable[[int], str]) -> tuple[Failure, ...]:
+        return tuple(Failure(str(panel.firms[usable[k]]), status, note(k)) for k in firms)
 
-    def fit_each(count: int, how: Settings) -> tuple[dense.DenseEstimate, Array]:
+    def fit_each(count: int, how: Settings) -> tuple[dense.DenseEstimate, Array, tuple[Failure, ...]]:
         result, states = dense.fit_separate(history.among(usable), count, how, client)
-        good, failures[:] = np.isfinite(result.log_likelihood), []
-        leave_out(
+        good = np.isfinite(result.log_likelihood)
+        failures = left_out(
             np.flatnonzero(~good), "degenerate", lambda k: _COLLINEAR if states[k] == NO_REGRESSION else _SINGULAR
         )
         if not good.any():
             raise EstimationError(f"no firm can be fitted. {failures[0].firm}: {failures[0].note}")
-        return (result, usable) if good.all() else (result.among(good), usable[good])
+        return result if good.all() else result.among(good), usable[good], failures
 
-    attempt: Callable[[int], Attempt]
     if structure == "separate":
-        attempt = lambda count: fit_each(count, settings)  # noqa: E731
+
+        def attempt(count: int) -> Attempt:
+            return Attempt(*fit_each(count, settings))
+
     elif structure == "factor":
         if len(history.exog) > 1:
             raise EstimationError('structure="factor" needs regressors that all firms share: use structure="separate"')
-        pooled, members = fit_each(1, one_regime(settings))
-        attempt = lambda count: (fit_factor(history.among(members), pooled, count, settings), members)  # noqa: E731
+        pooled, members, failures = fit_each(1, one_regime(settings))
+
+        def attempt(count: int) -> Attempt:
+            return Attempt(fit_factor(history.among(members), pooled, count, settings), members, failures)
+
     else:
         if len(usable) > limits.FULL_FIRMS:
             raise LimitError(
@@ -64,7 +73,7 @@ def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
                 'more than 2n+1 dates in every regime: use "factor" or "separate"'
             )
         twin = dense.twins(history.among(usable))
-        leave_out(
+        failures = left_out(
             np.flatnonzero(twin >= 0), "duplicate", lambda k: f"its returns are those of {panel.firms[usable[twin[k]]]}"
         )
         members = usable[twin < 0]
@@ -72,40 +81,32 @@ def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
 
         def attempt(count: int) -> Attempt:
             dense.check_full(history.among(members), count)
-            return dense.fit_full(history.among(members), count, settings), members
+            return Attempt(dense.fit_full(history.among(members), count, settings), members, failures)
 
-    criteria = {} if regimes else _criteria(attempt)
+    attempts = {regimes: attempt(regimes)} if regimes else _comparable_attempts(attempt)
+    criteria = {count: float(tried.estimate.information_criterion().sum()) for count, tried in attempts.items()}
     if not regimes:
         regimes = min(criteria, key=criteria.__getitem__)
         notes.append(f"Using {regimes} regime{'s' * (regimes > 1)}, which has the lowest BIC of 1 to {max(criteria)}.")
-    result, covered = attempt(regimes)
-    criteria[regimes] = float(result.information_criterion().sum())
+    result, members, failures = attempts[regimes]
     record = Record(
-        structure,
-        result,
-        panel.firms[covered],
-        tuple(failures),
-        settings.prior,
-        settings.recipe,
-        criteria,
-        tuple(notes),
+        structure, result, panel.firms[members], failures, settings.prior, settings.recipe, criteria, tuple(notes)
     )
     return Fitted(panel, record, history, remarks)
 
 
-def _criteria(attempt: Callable[[int], Attempt]) -> dict[int, float]:
-    """BIC for each number of regimes that can be fitted to the same firms as one regime can."""
-    first, everyone = attempt(1)
-    criteria = {1: float(first.information_criterion().sum())}
+def _comparable_attempts(attempt: Callable[[int], Attempt]) -> dict[int, Attempt]:
+    """Each number of regimes that can be fitted to the same firms as one regime can."""
+    attempts = {1: attempt(1)}
     for count in range(2, _MOST_AUTO_REGIMES + 1):
         try:
-            result, covered = attempt(count)
+            tried = attempt(count)
         except EstimationError:
             break
-        if len(covered) < len(everyone):
+        if len(tried.members) < len(attempts[1].members):
             break
-        criteria[count] = float(result.information_criterion().sum())
-    return criteria
+        attempts[count] = tried
+    return attempts
 
 
 def _choose_structure(history: History, regimes: int, settings: Settings) -> tuple[str, str]:
@@ -115,7 +116,7 @@ def _choose_structure(history: History, regimes: int, settings: Settings) -> tup
     if len(history.exog) > 1:
         return "separate", "the regressors differ by firm"
     if firms <= 10:
-        common = np.isfinite(history.y[..., 0]).all(axis=0).sum()
+        common = history.common_dates().sum()
         ample = common >= max(
             _AMPLE * dense.returns_needed(firms, history.exog.shape[2], regimes), 0.9 * history.returns.max()
         )

@@ -9,6 +9,7 @@ from ..regimes.prior import resolve_prior
 from .recipe import Recipe, resolve_recipe
 
 STRUCTURES = ("auto", "full", "separate", "factor")
+STARTS, MAX_ITER, TOL = 4, 500, 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Settings:
     @classmethod
     def checked(
         cls, regimes: Any, structure: Any, seed: Any, prior: Any, recipe: Any,
-        starts: Any = 4, max_iter: Any = 500, tol: Any = 1e-6,
+        starts: Any = STARTS, max_iter: Any = MAX_ITER, tol: Any = TOL,
     ) -> Self:  # fmt: skip
         return cls(
             None

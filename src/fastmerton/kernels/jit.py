@@ -15,8 +15,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 try:
     import numba
     from numba.core.caching import FunctionCache
-
-    from .shortcuts import HELPER_OPTIONS, load_cached
 except Exception:  # a Numba that does not match NumPy or LLVM fails with more than ImportError
     HAVE_NUMBA = False
 else:
@@ -42,6 +40,12 @@ def _source_digest() -> str:
 
 
 if HAVE_NUMBA:
+    if (0, 61) <= tuple(numba.version_info.short) <= (0, 68):
+        from .shortcuts import HelperCompiler, load_cached
+
+        _HELPER_OPTIONS = {"pipeline_class": HelperCompiler}
+    else:
+        load_cached, _HELPER_OPTIONS = FunctionCache.load_overload, {}
 
     class _KernelCache(FunctionCache):
         """Numba's disk cache, but keyed on every kernel file: by itself it misses a change in a called helper."""
@@ -82,7 +86,7 @@ def kernel(function: Function) -> Function:
 def _internal(**options: bool) -> Callable[[Function], Function]:
     if not HAVE_NUMBA:
         return lambda function: function
-    return numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS, **HELPER_OPTIONS)
+    return numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS, **_HELPER_OPTIONS)
 
 
 # Only kernels may call these. Helpers cannot allocate, which spares their arrays all reference counting.

@@ -1,4 +1,4 @@
-"""Two shortcuts through Numba's internals, taken only on the releases where they have been tested.
+"""Two shortcuts through Numba's internals, which `jit.py` takes only on the releases where they have been tested.
 
 Numba optimises every function and makes machine code for it, and does both again in each caller up the chain. Here a
 helper is only linked, and optimised as part of its kernel, which halves a first run. And before it loads a cached
@@ -7,13 +7,9 @@ kernel, Numba imports all that it would need to compile one, SciPy included, whi
 
 from typing import Any
 
-import numba
-from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
-
-_TESTED = (0, 61) <= tuple(numba.version_info.short) <= (0, 68)
 
 
 class _NoEnvironment:
@@ -40,17 +36,12 @@ class _LinkOnly(JITCodeLibrary):
         return _NoEnvironment() if self._finalized else self._codegen
 
 
-class _HelperCompiler(Compiler):
+class HelperCompiler(Compiler):
     def define_pipelines(self) -> Any:
         self.state.library = _LinkOnly(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
         return super().define_pipelines()
 
 
-HELPER_OPTIONS: dict[str, Any] = {"pipeline_class": _HelperCompiler} if _TESTED else {}
-
-
 def load_cached(cache: Any, signature: Any, context: Any) -> Any:
-    if not _TESTED:
-        return FunctionCache.load_overload(cache, signature, context)
     rtsys.initialize(context)
     return cache._load_overload(signature, context)

@@ -13,13 +13,12 @@ from ..errors import InputError, LimitError
 from ..files.columns import Layout
 from ..files.dates import DAY
 from ..files.reader import Dialect, Table, read_table
-from .panel import NO_ROW, Fault, Panel
+from .panel import NO_ROW, PAYMENTS, Fault, Panel
 from .periods import FREQUENCIES, Calendar, infer_frequency, make_calendar
 from .rates import UNITS, Rates, rates_in, read_rates
 
 _REQUIRED = ("date", "firm", "equity", "liabilities")
-_PAYMENTS = ("dividends", "debt_payments")
-_OPTIONAL = (*_PAYMENTS, "threshold", "face", "rate")
+_OPTIONAL = (*PAYMENTS, "threshold", "face", "rate")
 _OUTFLOWS_ABOVE = 0.95  # the share of negative payments at which their sign is taken to be a convention
 
 logger = logging.getLogger("fastmerton")
@@ -95,7 +94,7 @@ def _header_notes(table: Table) -> list[str]:
 
 def _fix_payment_signs(table: Table, sign: str) -> list[str]:
     notes = []
-    for name in _PAYMENTS:
+    for name in PAYMENTS:
         if name not in table.numbers or sign == "as_given":
             continue
         paid = table.numbers[name]
@@ -155,7 +154,7 @@ def assemble(
     )
     annual = _rates_by_period(rates, calendar, offsets, values, table.firms, faults)
     return Panel(
-        table.firms, calendar.dates, frequency, calendar.per_year, values, grid(*_PAYMENTS), offsets, threshold, face,
+        table.firms, calendar.dates, frequency, calendar.per_year, values, grid(*PAYMENTS), offsets, threshold, face,
         np.log1p(annual) / calendar.per_year, regressors, _design(grid(*regressors)), tuple(faults),
         tuple(dict.fromkeys(notes)),
     )  # fmt: skip

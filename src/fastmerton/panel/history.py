@@ -35,6 +35,10 @@ class History(NamedTuple):
     def returns(self) -> Array:
         return self.facts[:, kernels.RETURNS]
 
+    def common_dates(self) -> Array:
+        """(T,): whether every firm has a return."""
+        return np.asarray(np.isfinite(self.y[..., 0]).all(axis=0))
+
     def among(self, rows: Array | slice) -> "History":
         if isinstance(rows, np.ndarray) and np.array_equal(rows, np.arange(len(self.y))):
             return self

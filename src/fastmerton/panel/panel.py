@@ -12,6 +12,7 @@ from ..files.dates import DAY, read_date
 from ..files.names import loosely
 
 NO_ROW = np.iinfo(np.int16).min
+PAYMENTS = ("dividends", "debt_payments")
 BY_FIRM_AND_DATE = ("values", "payments", "day_offsets", "threshold", "face")
 
 
@@ -89,17 +90,14 @@ class Panel:
             **{name: getattr(self, name)[:, first:stop].copy() for name in BY_FIRM_AND_DATE},
         )
 
-    def until(self, as_of: Any) -> Self:
+    def until(self, as_of: Any) -> "Panel":
         """The rows dated on or before `as_of`."""
         limit = read_date(as_of, "as_of")
         known = (self.day_offsets != NO_ROW) & (self.day_offsets <= (limit - self.dates).astype(int))
         if not known.any():
             raise InputError(f"as_of is {limit}, but the data start at {self.dates[0]}")
         stop = np.flatnonzero(known.any(axis=0))[-1] + 1
-        panel = self.during(0, stop)
-        for name in BY_FIRM_AND_DATE:
-            if getattr(panel, name).size:
-                getattr(panel, name)[~known[:, :stop]] = NO_ROW if name == "day_offsets" else np.nan
+        panel = without_cells(self.during(0, stop), ~known[:, :stop])
         return replace(panel, faults=tuple(fault for fault in self.faults if fault.date <= str(limit)))
 
     def written_dates(self, firms: Array, periods: Array) -> Array:
@@ -118,3 +116,12 @@ class Panel:
         columns |= {name: a[firm, period] for name in ("threshold", "face") if (a := getattr(self, name)).size}
         columns |= {name: self.exog[firm % len(self.exog), period, k] for k, name in enumerate(self.regressors, 1)}
         return pd.DataFrame(columns | {"rate": np.expm1(self.log_rate * self.periods_per_year)[period]}).infer_objects()
+
+
+def without_cells(panel: Panel, cells: Array) -> Panel:
+    """The panel as if it had no rows where the (n, T) mask is set."""
+    arrays = {name: getattr(panel, name).copy() for name in BY_FIRM_AND_DATE}
+    for name, array in arrays.items():
+        if array.size:
+            array[cells] = NO_ROW if name == "day_offsets" else np.nan
+    return replace(panel, **arrays)

@@ -1,8 +1,11 @@
 """Whether Markov chains have mixed. Draws are (chains, draws, ...), and each chain is split in half."""
 
+import warnings
+
 import numpy as np
 
 from ..checks import Array
+from ..errors import FastMertonWarning
 
 GOOD_R_HAT = 1.05
 GOOD_SAMPLE_SIZE = 100
@@ -29,3 +32,9 @@ def mixing(draws: Array) -> tuple[Array, Array]:
 
 def is_poor(r_hat: Array, sample_size: Array) -> Array:
     return (r_hat > GOOD_R_HAT) | (sample_size < GOOD_SAMPLE_SIZE)
+
+
+def warn_if_poor(r_hat: Array, size: Array) -> None:
+    if is_poor(r_hat, size).any():
+        message = f"the chains mixed poorly (R-hat {r_hat.max():.3f}, effective size {size.min():.0f}): take more draws"
+        warnings.warn(message, FastMertonWarning, stacklevel=4)

@@ -1,6 +1,5 @@
 """Posterior draws of a Markov-switching regression."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from .. import checks, limits, parallel
 from ..checks import Array
-from ..errors import EstimationError, FastMertonWarning, InputError, LimitError
+from ..errors import EstimationError, InputError, LimitError
 from ..kernels.gibbs import run_chain
 from ..kernels.parameters import Parameters
 from .batch import blank_parameters, calm_first, regression_data, start_rules, take
-from .diagnostics import is_poor, mixing
+from .diagnostics import mixing, warn_if_poor
 from .prior import Prior, prior_settings, resolve_prior
 
 _MOST_CELLS = 500_000_000
@@ -93,7 +92,5 @@ def summarise(draws: Parameters, sampler: Sampler) -> Draws:
     coefficients, covariances, transition, initial = (array.reshape(*shape, *array.shape[1:]) for array in draws)
     watched = [array.reshape(*shape, -1) for array in (coefficients, covariances, transition)]
     r_hat, size = mixing(np.concatenate(watched, axis=2))
-    if is_poor(r_hat, size).any():
-        message = f"the chains mixed poorly (R-hat {r_hat.max():.3f}, effective size {size.min():.0f}): take more draws"
-        warnings.warn(message, FastMertonWarning, stacklevel=3)
+    warn_if_poor(r_hat, size)
     return Draws(coefficients, covariances, transition, initial, float(r_hat.max()), float(size.min()))

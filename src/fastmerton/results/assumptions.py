@@ -12,9 +12,7 @@ from ..checks import Array
 from ..errors import InputError
 from ..files.columns import Layout
 from ..files.reader import Dialect, read_table
-from ..panel.panel import Panel
-
-PAYMENTS = ("dividends", "debt_payments")
+from ..panel.panel import PAYMENTS, Panel
 
 
 @dataclass(frozen=True, eq=False)

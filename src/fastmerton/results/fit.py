@@ -13,7 +13,7 @@ from ..estimation.fitted import Fitted, Record
 from ..estimation.posterior import resolve_sampler
 from ..estimation.recipe import Recipe
 from ..estimation.selection import estimate
-from ..estimation.settings import Settings
+from ..estimation.settings import MAX_ITER, STARTS, TOL, Settings
 from ..model.blocks import linearise, realised
 from ..model.scenario import Scenario
 from ..panel.build import extend_panel, read_panel, require_panel
@@ -42,9 +42,9 @@ def fit(
     prior: Prior | str | None = "weak",
     recipe: Recipe | str | None = "auto",
     as_of: Any = None,
-    starts: int = 4,
-    max_iter: int = 500,
-    tol: float = 1e-6,
+    starts: int = STARTS,
+    max_iter: int = MAX_ITER,
+    tol: float = TOL,
     client: Any = None,
 ) -> "Fit":
     """Estimate the model by EM. `regimes="auto"` chooses from 1 to 4 by BIC.

@@ -8,9 +8,10 @@ from ..checks import Array
 from ..errors import InputError
 from ..estimation.fitted import Fitted
 from ..kernels.linearisation import Blocks
+from ..panel.panel import PAYMENTS
 from ..panel.remarks import Remarks
 from ..regimes.batch import take
-from .assumptions import PAYMENTS, Assumptions, by_firm, by_firm_and_period, future_regressors
+from .assumptions import Assumptions, by_firm, by_firm_and_period, future_regressors
 
 
 class Outlook(NamedTuple):

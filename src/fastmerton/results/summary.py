@@ -34,11 +34,8 @@ def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]
     """As if the regimes were observed, with the prior's pseudo-observations counted."""
     history, record = fitted.history.among(members), fitted.record
     seen = np.isfinite(history.y[..., 0])
-    seen = (
-        np.broadcast_to(np.isfinite(fitted.history.y[..., 0]).all(axis=0), seen.shape)
-        if record.structure == "full"
-        else seen
-    )
+    if record.structure == "full":
+        seen = np.broadcast_to(fitted.history.common_dates(), seen.shape)
     smoothed = np.nan_to_num(fitted.inference.smoothed[fitted.chain_of(members)])
     weights = (
         smoothed + (record.prior.observations if record.prior else 1e-9) / seen.sum(axis=1)[:, None, None]

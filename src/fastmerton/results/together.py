@@ -12,10 +12,10 @@ from ..checks import Array
 from ..errors import FastMertonWarning, InputError, ModelError
 from ..estimation.fitted import Fitted
 from ..kernels.linearisation import Blocks
-from ..model.blocks import Shocks
+from ..model.blocks import Shocks, linearise, realised
 from ..regimes import Sampler
 from ..regimes.batch import take
-from ..regimes.diagnostics import is_poor, mixing
+from ..regimes.diagnostics import mixing, warn_if_poor
 from ..risk import joint
 from ..risk.closed_form import default_probabilities
 from .outlook import Outlook
@@ -61,7 +61,7 @@ def group(fitted: Fitted, view: Outlook) -> Group:
     require_usable(fitted, view)
     periods, regimes = view.blocks.exog.shape[1], view.blocks.start.shape[1]
     joint.check_size(len(view.members), periods, regimes)
-    exhausted = default_probabilities(view.blocks, view.threshold, periods, "auto").exhausted
+    exhausted = linearise(realised(view.blocks)).exhausted
     for k in np.flatnonzero(exhausted)[:1]:
         raise ModelError(f"payments exhaust the value of {fitted.panel.firms[view.rows[k]]} in period {exhausted[k]}")
     return on_one_date(
@@ -109,10 +109,8 @@ def posterior_joint(fitted: Fitted, view: Outlook, sampler: Sampler) -> Posterio
     require_usable(fitted, view)
     firms, periods = view.blocks.exog.shape[:2]
     joint.check_size(firms, periods, view.blocks.start.shape[1])
-    draws, blocks, firm = drawn_blocks(fitted, view, slice(0, firms), sampler)
-    exhausted: Any = (
-        default_probabilities(blocks, view.threshold[firm], periods, "auto").exhausted.reshape(-1, firms).any(axis=1)
-    )
+    draws, blocks, _ = drawn_blocks(fitted, view, slice(0, firms), sampler)
+    exhausted: Any = linearise(realised(blocks)).exhausted.reshape(-1, firms).any(axis=1)
     if exhausted.mean() > 0.5:
         raise ModelError(f"payments exhaust the value of a firm in {exhausted.mean():.0%} of the draws")
 
@@ -126,9 +124,7 @@ def posterior_joint(fitted: Fitted, view: Outlook, sampler: Sampler) -> Posterio
     every[~exhausted] = values
     watched = np.stack([np.log(every + 1e-300), every], axis=1)
     r_hat, size = mixing(watched.reshape(sampler.chains, sampler.draws, 2))
-    if is_poor(r_hat[0], size[0]):
-        message = f"the chains mixed poorly (R-hat {r_hat[0]:.3f}, effective size {size[0]:.0f}): take more draws"
-        warnings.warn(message, FastMertonWarning, stacklevel=3)
+    warn_if_poor(r_hat[:1], size[:1])
     if exhausted.any():
         message = f"payments exhaust the value of a firm in {exhausted.mean():.2%} of the draws, which are left out"
         warnings.warn(message, FastMertonWarning, stacklevel=3)
