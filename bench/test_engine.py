@@ -54,9 +54,11 @@ def test_em_iterations(race, series, dates, iterations, target):
     """Whole calls. The short one shows what our fixed cost, of checking and starting, does to the ratio."""
     y = two_regime_series(series, dates)
     start = SimpleNamespace(
-        coefficients=np.zeros((2, series, 1)), covariances=np.array([0.8, 3])[:, None, None] * np.eye(series),
-        transition=np.array([[0.9, 0.1], [0.2, 0.8]]), initial=np.array([0.5, 0.5]),
-    )  # fmt: skip
+        coefficients=np.zeros((2, series, 1)),
+        covariances=np.array([0.8, 3])[:, None, None] * np.eye(series),
+        transition=np.array([[0.9, 0.1], [0.2, 0.8]]),
+        initial=np.array([0.5, 0.5]),
+    )
     same_start = fm.regimes.em(y, prior=None, max_iter=iterations, tol=0, init=start)
     assert_allclose(same_start.covariances, peers.hmmlearn_em(y, start, iterations).covars_, atol=1e-8)
 

@@ -53,7 +53,12 @@ def python(code, *arguments, cwd=None, **environment):
     """Run code in a new process, which must succeed."""
     done = subprocess.run(
         [sys.executable, "-c", code, *map(str, arguments)],
-        capture_output=True, text=True, cwd=cwd, env=os.environ | environment, timeout=400, check=False,
-    )  # fmt: skip
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=os.environ | environment,
+        timeout=400,
+        check=False,
+    )
     assert done.returncode == 0, done.stderr
     return done

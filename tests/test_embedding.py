@@ -67,7 +67,7 @@ def test_a_child_process_after_the_parent_ran_a_kernel(method):
 def test_an_install_with_nowhere_to_write(tmp_path):
     """Files stand where the cache folders would go, which stops even a superuser."""
     shutil.copytree(Path(fm.__file__).parent, tmp_path / "fastmerton", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in tmp_path / "fastmerton/kernels/__pycache__", tmp_path / "home":
+    for blocked in tmp_path / "fastmerton/kernels/baselines/__pycache__", tmp_path / "home":
         blocked.touch()
     home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home/user"))
     done = python(

@@ -13,8 +13,8 @@ from helpers import ROOT
 
 SOURCE = ROOT / "src/fastmerton"
 LAYERS = (
-    "errors limits checks parallel _ext kernels regimes files panel model estimation risk results backtesting plots "
-    "report cli __main__ __init__"
+    "errors limits checks parallel _ext kernels regimes files panel estimation model risk baselines real_world table "
+    "portfolios fits timeline backtesting plots report cli __main__ __init__"
 )
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

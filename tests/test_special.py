@@ -3,8 +3,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import special as peer
 
-from fastmerton.kernels import special
-from fastmerton.kernels.machine import LANES, load, store
+from fastmerton.kernels.support import special
+from fastmerton.kernels.support.machine import LANES, load, store
 from fastmerton.risk.closed_form import distances
 
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from . import plots, regimes
     from .backtesting.result import Backtest
     from .backtesting.run import backtest
+    from .baselines.classic import classic_merton, naive_distance_to_default
     from .errors import (
         DependencyError,
         EstimationError,
@@ -21,27 +22,52 @@ if TYPE_CHECKING:
     )
     from .estimation.recipe import Recipe
     from .files.writer import write_table
+    from .fits.fit import Fit, fit, load
     from .model.scenario import Scenario
     from .panel.build import read_panel
     from .panel.panel import Panel
     from .panel.simulated import simulate_universe
     from .parallel import threads
+    from .portfolios.portfolio import Portfolio
+    from .real_world.calibration import Calibration
     from .regimes import Prior, Sampler
-    from .report import write_report
-    from .results.calibration import Calibration
-    from .results.fit import Fit, fit, load
-    from .results.portfolio import Portfolio
-    from .risk.classic import classic_merton, naive_distance_to_default
+    from .report.page import write_report
     from .risk.joint import orthant_probability
     from .risk.model import Model
 
 __all__ = [
-    "Backtest", "Calibration", "DependencyError", "EstimationError", "FastMertonError", "FastMertonWarning", "Fit",
-    "InputError", "LimitError", "Model", "ModelError", "Panel", "Portfolio", "Prior", "Recipe", "Sampler",
-    "SavedFitError", "Scenario", "backtest", "classic_merton", "fit", "load", "naive_distance_to_default",
-    "orthant_probability", "plots", "read_panel", "regimes", "simulate_universe", "threads", "write_report",
+    "Backtest",
+    "Calibration",
+    "DependencyError",
+    "EstimationError",
+    "FastMertonError",
+    "FastMertonWarning",
+    "Fit",
+    "InputError",
+    "LimitError",
+    "Model",
+    "ModelError",
+    "Panel",
+    "Portfolio",
+    "Prior",
+    "Recipe",
+    "Sampler",
+    "SavedFitError",
+    "Scenario",
+    "backtest",
+    "classic_merton",
+    "fit",
+    "load",
+    "naive_distance_to_default",
+    "orthant_probability",
+    "plots",
+    "read_panel",
+    "regimes",
+    "simulate_universe",
+    "threads",
+    "write_report",
     "write_table",
-]  # fmt: skip
+]
 
 # A name is imported when it is first used, so that `import fastmerton` and `fastmerton --help` take no time.
 _HOMES = {
@@ -55,11 +81,11 @@ _HOMES = {
     "panel.simulated": "simulate_universe",
     "parallel": "threads",
     "regimes": "Prior Sampler",
-    "report": "write_report",
-    "results.calibration": "Calibration",
-    "results.fit": "Fit fit load",
-    "results.portfolio": "Portfolio",
-    "risk.classic": "classic_merton naive_distance_to_default",
+    "report.page": "write_report",
+    "real_world.calibration": "Calibration",
+    "fits.fit": "Fit fit load",
+    "portfolios.portfolio": "Portfolio",
+    "baselines.classic": "classic_merton naive_distance_to_default",
     "risk.joint": "orthant_probability",
     "risk.model": "Model",
 }

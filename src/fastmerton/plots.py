@@ -8,8 +8,8 @@ import pandas as pd
 from . import checks
 from .backtesting.result import MODELS, Backtest
 from .errors import InputError
-from .results.fit import Fit
-from .results.portfolio import Portfolio
+from .fits.fit import Fit
+from .portfolios.portfolio import Portfolio
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..checks import Array
 from ..errors import InputError
-from ..results.calibration import Calibration
-from ..results.text import Text, aligned
+from ..files.aligned import Text, aligned
+from ..real_world.calibration import Calibration
 from . import scores
 
 MODELS = {"fastmerton": "pd", "naive": "naive_pd", "classic": "classic_pd"}
@@ -77,8 +77,9 @@ def score(forecasts: pd.DataFrame, horizon: int, years: float, seed: int) -> Bac
         pd.DataFrame(measures, columns=["measure", "model", "value", "low", "high"]),
         _buckets(forecasts if scored else forecasts[:0]),
         pd.DataFrame(coverage, columns=["quantile", "forecasts", "share_below", "low", "high"]),
-        horizon, years,
-    )  # fmt: skip
+        horizon,
+        years,
+    )
 
 
 def _measures(forecasts: pd.DataFrame, firm: Array, weights: Array) -> list[tuple[object, ...]]:

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from .. import checks, parallel
+from ..baselines.classic import classic_merton, naive_distance_to_default
 from ..checks import Array
 from ..errors import EstimationError, InputError
 from ..estimation.recipe import Recipe
 from ..estimation.selection import estimate
 from ..estimation.settings import Settings
 from ..files.dates import DAY, read_date
+from ..model.assumptions import Assumptions
+from ..model.outlook import Outlook, outlook
 from ..panel.build import require_panel
 from ..panel.history import LEAST_RETURNS, History
 from ..panel.panel import Panel
 from ..panel.periods import to_periods
 from ..regimes import Prior
-from ..results.assumptions import Assumptions
-from ..results.outlook import Outlook, outlook
-from ..risk.classic import classic_merton, naive_distance_to_default
 from ..risk.closed_form import default_probabilities
 from .result import Backtest, score
 from .sample import event_dates, lagged, read_events, until_events

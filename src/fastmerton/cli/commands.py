@@ -12,18 +12,18 @@ import pandas as pd
 
 from .. import checks, parallel
 from ..errors import InputError
+from ..files.aligned import aligned
 from ..files.reader import Dialect
 from ..files.writer import check_destination, spreadsheet_safe, write_table
+from ..fits.fit import Fit, fit, load
+from ..model.assumptions import read_future
 from ..panel.build import read_panel
 from ..panel.panel import Panel
 from ..panel.periods import to_horizons
 from ..panel.simulated import simulate_universe
+from ..portfolios.exposures import read_exposures
+from ..real_world.calibration import Calibration
 from ..regimes import Prior, Sampler
-from ..results.assumptions import read_future
-from ..results.calibration import Calibration
-from ..results.exposures import read_exposures
-from ..results.fit import Fit, fit, load
-from ..results.text import aligned
 
 _TABLES, _OTHER_OUTPUTS = ("out", "measures", "distribution"), ("report", "save_fit", "save_calibration")
 _INPUTS = ("file", "rates", "events", "exposures", "future", "calibration")
@@ -147,7 +147,7 @@ def _emit(table: pd.DataFrame, options: Namespace) -> None:
 
 def _report(options: Namespace, **results: Any) -> None:
     if options.report:
-        from ..report import write_report
+        from ..report.page import write_report
 
         write_report(options.report, **results)
         say(f"Wrote the report to {options.report}.")

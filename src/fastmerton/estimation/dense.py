@@ -9,14 +9,14 @@ import numpy as np
 from .. import parallel
 from ..checks import Array, plain
 from ..errors import EstimationError
-from ..kernels import em as em_kernels
-from ..kernels.em import Outcome
-from ..kernels.parameters import Parameters
-from ..model.blocks import FirmParameters, Shocks, dense_shocks, firm_parameters, series_of_firms
+from ..kernels.regimes import em as em_kernels
+from ..kernels.regimes.em import Outcome
+from ..kernels.regimes.parameters import Parameters
 from ..panel.history import History
 from ..regimes import em
 from ..regimes.batch import Inference, calm_first, fit_batch, infer_batch, join, start_rules, take
 from ..regimes.prior import prior_settings
+from .blocks import FirmParameters, Shocks, dense_shocks, firm_parameters, series_of_firms
 from .recipe import Adjustment, Marginals
 from .settings import Settings
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from .. import parallel
 from ..checks import Array
-from ..kernels import cross_section as kernels
-from ..kernels.parameters import Parameters
-from ..model.blocks import FirmParameters, Shocks, series_of_firms, square_root
+from ..kernels.firms import cross_section as kernels
+from ..kernels.regimes.parameters import Parameters
 from ..panel.history import History
 from ..regimes.batch import Inference, infer_batch, stationary
+from .blocks import FirmParameters, Shocks, series_of_firms, square_root
 from .recipe import Adjustment, Marginals
 
 

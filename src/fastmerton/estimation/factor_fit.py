@@ -12,8 +12,8 @@ import numpy as np
 from .. import parallel
 from ..checks import Array
 from ..errors import EstimationError
-from ..kernels import cross_section as kernels
-from ..kernels.parameters import Parameters
+from ..kernels.firms import cross_section as kernels
+from ..kernels.regimes.parameters import Parameters
 from ..panel.history import History
 from ..regimes import Prior, em
 from ..regimes.batch import calm_first
@@ -62,9 +62,16 @@ def fit_factor(history: History, pooled: DenseEstimate, regimes: int, settings: 
     coefficients, loadings, own = _firm_moments(history, market, sums, weights, factors)
     outcome = (np.array([value]) for value in (result.log_likelihood, observed, result.iterations, result.converged))
     return FactorEstimate(
-        market, chain, coefficients, factors.rate_coefficients, loadings, factors.covariances, own,
-        np.sqrt(factors.own_variances), *outcome,
-    )  # fmt: skip
+        market,
+        chain,
+        coefficients,
+        factors.rate_coefficients,
+        loadings,
+        factors.covariances,
+        own,
+        np.sqrt(factors.own_variances),
+        *outcome,
+    )
 
 
 def one_regime(settings: Settings) -> Settings:

@@ -7,10 +7,10 @@ The Jacobian 1/f is then part of the normal density of the rate.
 import numpy as np
 
 from ..checks import Array
-from ..kernels.parameters import Parameters
-from ..model.blocks import LEAST_RATE_DIVISOR, neutral_rate
+from ..kernels.regimes.parameters import Parameters
 from ..panel.history import History
 from ..regimes.batch import infer_batch
+from .blocks import LEAST_RATE_DIVISOR, neutral_rate
 from .dense import DenseEstimate
 from .factor import FactorEstimate, read_chain
 

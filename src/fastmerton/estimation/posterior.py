@@ -9,10 +9,10 @@ import numpy as np
 from .. import checks
 from ..checks import Array, plain
 from ..errors import InputError
-from ..model.blocks import FirmParameters, Shocks, dense_shocks, square_root
 from ..regimes import Sampler
 from ..regimes.batch import infer_batch, take
 from ..regimes.sampler import sample
+from .blocks import FirmParameters, Shocks, dense_shocks, square_root
 from .dense import DenseEstimate
 from .factor import FactorEstimate
 from .factor_fit import LOADING_VARIANCE

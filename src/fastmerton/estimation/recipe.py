@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks, parallel
 from ..checks import Array, plain
 from ..errors import InputError
-from ..kernels.recency import recent_surprises
+from ..kernels.firms.recency import recent_surprises
 from ..panel.history import History
 from ..regimes.batch import stationary
 

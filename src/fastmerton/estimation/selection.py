@@ -8,7 +8,7 @@ import numpy as np
 from .. import limits
 from ..checks import Array
 from ..errors import EstimationError, LimitError
-from ..kernels.em import NO_REGRESSION
+from ..kernels.regimes.em import NO_REGRESSION
 from ..panel.history import History, firm_history, review
 from ..panel.panel import Panel
 from . import dense

@@ -25,9 +25,16 @@ class Settings:
 
     @classmethod
     def checked(
-        cls, regimes: Any, structure: Any, seed: Any, prior: Any, recipe: Any,
-        starts: Any = STARTS, max_iter: Any = MAX_ITER, tol: Any = TOL,
-    ) -> Self:  # fmt: skip
+        cls,
+        regimes: Any,
+        structure: Any,
+        seed: Any,
+        prior: Any,
+        recipe: Any,
+        starts: Any = STARTS,
+        max_iter: Any = MAX_ITER,
+        tol: Any = TOL,
+    ) -> Self:
         return cls(
             None
             if isinstance(regimes, str) and regimes == "auto"

@@ -20,9 +20,12 @@ from .columns import Layout
 TEXT_COLUMNS = ("date", "firm")
 _HEADER_WITHIN = 50  # lines
 _MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-]  # fmt: skip
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
 
 logger = logging.getLogger("fastmerton")
 
@@ -155,10 +158,16 @@ def _from_text(content: bytes, layout: Layout, name: str, decimal: str | None) -
         stream = io.BytesIO(content)
         stream.seek(sum(map(len, lines[: line + 1])))
         return pd.read_csv(
-            stream, sep=delimiter, header=None, names=range(len(headers) + 1), skip_blank_lines=False,
+            stream,
+            sep=delimiter,
+            header=None,
+            names=range(len(headers) + 1),
+            skip_blank_lines=False,
             dtype={place: numbers if place in numeric else "category" for place in range(len(headers) + 1)},
-            keep_default_na=False, na_values={place: [""] for place in numeric}, skipinitialspace=True,
-        )  # fmt: skip
+            keep_default_na=False,
+            na_values={place: [""] for place in numeric},
+            skipinitialspace=True,
+        )
 
     try:
         try:  # plain numbers are parsed in C; anything else is kept as text, to be judged as a whole

@@ -10,9 +10,33 @@ import pandas as pd
 from ..checks import Array
 
 MISSING = frozenset(
-    ["", ".", "..", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "n.a", "nan", "nat", "nd", "null", "none",
-     "nil", "missing", "<na>", "\\n", "#n/a", "#na", "#n/a n/a"]
-)  # fmt: skip
+    [
+        "",
+        ".",
+        "..",
+        "-",
+        "--",
+        "\u2013",
+        "\u2014",
+        "?",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "nan",
+        "nat",
+        "nd",
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "<na>",
+        "\\n",
+        "#n/a",
+        "#na",
+        "#n/a n/a",
+    ]
+)
 
 _DECORATION = re.compile(r"(?:US|R|C|A|HK)?[$€£¥₹₩₽]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|SEK|^'|[\u200b\ufeff]")
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")

@@ -100,11 +100,15 @@ def read_table(source: Any, layout: Layout, what: str, dialect: Dialect = Dialec
         cells.name,
         {name: str(cells.headers[place]).strip() for name, place in cells.positions.items()},
         [str(h) for place, h in enumerate(cells.headers) if place not in cells.positions.values() and str(h).strip()],
-        firms, firm[rows], date[rows],
+        firms,
+        firm[rows],
+        date[rows],
         {name: values[rows] for name, values in numbers.items()},
         {name: reading.percent[rows] for name, reading in readings.items()},
-        lines[rows], "line" if cells.first_line else "row", problems,
-    )  # fmt: skip
+        lines[rows],
+        "line" if cells.first_line else "row",
+        problems,
+    )
 
 
 def _settle_decimal(cells: Cells, readings: dict[str, Readings], raw: dict[str, pd.Series], lines: Array) -> str:

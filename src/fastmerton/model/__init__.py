@@ -1,1 +1,1 @@
-"""Parameters and a scenario, and the firm-by-firm form in which the risk kernels take them."""
+"""Estimates and the user's assumptions, put together in the firm-by-firm form that the risk kernels take."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from .. import parallel
 from ..checks import Array
-from ..kernels.linearisation import Blocks, Linearised
-from ..kernels.path_moments import propagate_columns, propagate_moments
+from ..kernels.paths.linearisation import Blocks, Linearised
+from ..kernels.paths.path_moments import propagate_columns, propagate_moments
 
 MEASURES = ("physical", "risk_neutral", "forward")
 

@@ -27,9 +27,16 @@ class Scenario:
     horizon: int
 
     def __init__(
-        self, equity: Any, liabilities: Any, log_rate: float, regime_probabilities: Any,
-        dividends: Any = None, debt_payments: Any = None, exog: Any = None, horizon: int | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        equity: Any,
+        liabilities: Any,
+        log_rate: float,
+        regime_probabilities: Any,
+        dividends: Any = None,
+        debt_payments: Any = None,
+        exog: Any = None,
+        horizon: int | None = None,
+    ) -> None:
         firms = len(checks.finite("equity", equity, (None,)))
         if horizon is None:
             given = [checks.numeric("payments and exog", a) for a in (dividends, debt_payments, exog) if a is not None]

@@ -109,9 +109,13 @@ def _fix_payment_signs(table: Table, sign: str) -> list[str]:
 
 
 def assemble(
-    table: Table, rates: Rates, regressors: tuple[str, ...], frequency: str | None, notes: list[str],
+    table: Table,
+    rates: Rates,
+    regressors: tuple[str, ...],
+    frequency: str | None,
+    notes: list[str],
     known_faults: Sequence[Fault] = (),
-) -> Panel:  # fmt: skip
+) -> Panel:
     faults = list(known_faults)
     for row, problem in sorted(table.problems.items()):
         if table.firm[row] < 0:
@@ -154,10 +158,21 @@ def assemble(
     )
     annual = _rates_by_period(rates, calendar, offsets, values, table.firms, faults)
     return Panel(
-        table.firms, calendar.dates, frequency, calendar.per_year, values, grid(*PAYMENTS), offsets, threshold, face,
-        np.log1p(annual) / calendar.per_year, regressors, _design(grid(*regressors)), tuple(faults),
+        table.firms,
+        calendar.dates,
+        frequency,
+        calendar.per_year,
+        values,
+        grid(*PAYMENTS),
+        offsets,
+        threshold,
+        face,
+        np.log1p(annual) / calendar.per_year,
+        regressors,
+        _design(grid(*regressors)),
+        tuple(faults),
         tuple(dict.fromkeys(notes)),
-    )  # fmt: skip
+    )
 
 
 def _one_row_per_cell(

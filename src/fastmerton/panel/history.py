@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import parallel
 from ..checks import Array
-from ..kernels import returns as kernels
+from ..kernels.firms import returns as kernels
 from .panel import Panel
 from .remarks import Remarks
 
@@ -63,9 +63,15 @@ def firm_history(panel: Panel) -> History:
 
     def work(rows: slice) -> None:
         kernels.firm_returns(
-            panel.values[rows], panel.payments[rows], panel.log_rate, has_exog[rows] if len(has_exog) > 1 else has_exog,
-            panel.periods_per_year, y[rows], payout[rows], facts[rows],
-        )  # fmt: skip
+            panel.values[rows],
+            panel.payments[rows],
+            panel.log_rate,
+            has_exog[rows] if len(has_exog) > 1 else has_exog,
+            panel.periods_per_year,
+            y[rows],
+            payout[rows],
+            facts[rows],
+        )
 
     parallel.spread(work, parallel.slices(firms, 40_000 / dates), "Returns")
     return History(y, panel.exog, panel.log_rate, payout, facts, panel.periods_per_year)

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from .. import checks, parallel
 from ..checks import Array, plain
 from ..errors import InputError
-from ..kernels import em as kernels
-from ..kernels.em import Outcome
-from ..kernels.inference import infer_each
-from ..kernels.parameters import Parameters
-from ..kernels.pooling import PriorSettings
+from ..kernels.regimes import em as kernels
+from ..kernels.regimes.em import Outcome
+from ..kernels.regimes.inference import infer_each
+from ..kernels.regimes.parameters import Parameters
+from ..kernels.regimes.pooling import PriorSettings
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 

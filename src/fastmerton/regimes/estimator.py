@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from .. import checks, limits, parallel
 from ..checks import Array
 from ..errors import EstimationError
-from ..kernels import em as kernels
-from ..kernels.em import Outcome
-from ..kernels.parameters import Parameters
-from ..kernels.pooling import PriorSettings
+from ..kernels.regimes import em as kernels
+from ..kernels.regimes.em import Outcome
+from ..kernels.regimes.parameters import Parameters
+from ..kernels.regimes.pooling import PriorSettings
 from .batch import calm_first, fit_batch, regression_data, start_rules
 from .prior import Prior, prior_settings, resolve_prior
 
@@ -92,9 +92,14 @@ def em(
 
 
 def _finish(
-    data: tuple[Array, Array], prior: PriorSettings, parameters: Parameters, outcome: Outcome,
-    max_iter: int, stride: int, tol: float,
-) -> None:  # fmt: skip
+    data: tuple[Array, Array],
+    prior: PriorSettings,
+    parameters: Parameters,
+    outcome: Outcome,
+    max_iter: int,
+    stride: int,
+    tol: float,
+) -> None:
     while outcome.state[0] == kernels.RUNNING and outcome.iterations[0] < max_iter:
         steps = min(max_iter, int(outcome.iterations[0]) + stride)
         kernels.fit_each(*data, prior, np.empty((0, 0)), 0, steps, tol, parameters, outcome)

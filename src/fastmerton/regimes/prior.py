@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from ..kernels.pooling import PriorSettings
+from ..kernels.regimes.pooling import PriorSettings
 
 _NO_PRIOR = PriorSettings(0.0, 0.0, 0.0, np.empty((0, 0)), np.empty((0, 0)))
 

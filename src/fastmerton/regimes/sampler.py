@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .. import checks, limits, parallel
 from ..checks import Array
 from ..errors import EstimationError, InputError, LimitError
-from ..kernels.gibbs import run_chain
-from ..kernels.parameters import Parameters
+from ..kernels.regimes.gibbs import run_chain
+from ..kernels.regimes.parameters import Parameters
 from .batch import blank_parameters, calm_first, regression_data, start_rules, take
 from .diagnostics import mixing, warn_if_poor
 from .prior import Prior, prior_settings, resolve_prior

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from .. import checks, limits
 from ..checks import Array
 from ..errors import DependencyError, InputError
-from ..kernels import hamilton, jit
+from ..kernels.regimes import hamilton
+from ..kernels.support import jit
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,12 @@ import numpy as np
 from .. import checks, limits, parallel
 from ..checks import Array
 from ..errors import LimitError
-from ..kernels.enumeration import enumerate_tails, enumerate_values
-from ..kernels.linearisation import Blocks
-from ..kernels.special import normal_quantiles
-from ..kernels.transform import transform_tails, transform_values
-from ..model.blocks import LEAST_RATE_DIVISOR, Tables, linearise, neutral_tables, physical_tables, realised
+from ..estimation.blocks import LEAST_RATE_DIVISOR
+from ..kernels.paths.enumeration import enumerate_tails, enumerate_values
+from ..kernels.paths.linearisation import Blocks
+from ..kernels.paths.transform import transform_tails, transform_values
+from ..kernels.support.special import normal_quantiles
+from ..model.linear import Tables, linearise, neutral_tables, physical_tables, realised
 from ..regimes.batch import join, take
 
 Result = TypeVar("Result")

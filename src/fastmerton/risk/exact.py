@@ -8,9 +8,10 @@ import numpy as np
 
 from .. import checks, limits, parallel
 from ..checks import Array
-from ..kernels.dynamics import AT_ANY_DATE, AT_HORIZON, BOND, SUMS, simulate_firms
-from ..kernels.linearisation import Blocks
-from ..model.blocks import LEAST_RATE_DIVISOR, linearise, realised
+from ..estimation.blocks import LEAST_RATE_DIVISOR
+from ..kernels.paths.dynamics import AT_ANY_DATE, AT_HORIZON, BOND, SUMS, simulate_firms
+from ..kernels.paths.linearisation import Blocks
+from ..model.linear import linearise, realised
 
 SAMPLES = 100_000
 _STEPS_PER_BATCH = 2**15  # paths x periods

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from .. import checks, limits, parallel
 from ..checks import Array
 from ..errors import FastMertonWarning, InputError, LimitError, ModelError
-from ..kernels.bivariate import pair_probabilities
-from ..kernels.hamilton import sample_paths
-from ..kernels.linearisation import Blocks
-from ..kernels.orthant import SOBOL_BITS, orthant_estimates
-from ..model.blocks import Shocks, linearise, physical_tables, shock_exposures
+from ..estimation.blocks import Shocks
+from ..kernels.paths.linearisation import Blocks
+from ..kernels.regimes.hamilton import sample_paths
+from ..kernels.tails.bivariate import pair_probabilities
+from ..kernels.tails.orthant import SOBOL_BITS, orthant_estimates
+from ..model.linear import linearise, physical_tables, shock_exposures
 from ..regimes import smooth
 from .closed_form import default_probabilities
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from .. import checks, parallel
 from ..checks import Array, plain
-from ..kernels.hamilton import sample_paths
-from ..kernels.linearisation import Blocks
-from ..kernels.losses import simulate_defaults
-from ..model.blocks import Shocks, linearise, physical_tables, realised, shock_exposures
+from ..estimation.blocks import Shocks
+from ..kernels.paths.linearisation import Blocks
+from ..kernels.regimes.hamilton import sample_paths
+from ..kernels.tails.losses import simulate_defaults
+from ..model.linear import linearise, physical_tables, realised, shock_exposures
 
 SCENARIO_BLOCK = 16  # whole vectors, with or without Numba
 _CACHED_DRIVERS = 2**16  # numbers in a batch, so that they stay in the second-level cache

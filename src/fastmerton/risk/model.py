@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from .. import checks, limits
 from ..checks import Array
 from ..errors import FastMertonWarning, InputError, LimitError, ModelError
-from ..kernels.linearisation import Blocks, Linearised
-from ..kernels.parameters import Parameters
-from ..model import blocks as firm_blocks
-from ..model.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR, Shocks
+from ..estimation import blocks as firm_blocks
+from ..estimation.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR, Shocks
+from ..kernels.paths.linearisation import Blocks, Linearised
+from ..kernels.regimes.parameters import Parameters
+from ..model.linear import linearise, realised
 from ..model.path_moments import MEASURES, PathMoments, path_moments
 from ..model.scenario import Scenario
 from ..regimes.batch import take
@@ -99,15 +100,25 @@ class Model:
         _check_reached(prices.value[:, 0], "values")
         (bond, call, put), (bond_error, call_error, put_error) = prices.value.T, prices.error.T
         return Valuation(
-            faces * call, faces * np.maximum(bond - put, 0), faces * put, float(bond[0]),
+            faces * call,
+            faces * np.maximum(bond - put, 0),
+            faces * put,
+            float(bond[0]),
             closed_form.credit_spread(bond, put, scenario.horizon),
-            faces * call_error, faces * (bond_error + put_error), faces * put_error, float(bond_error[0]),
-        )  # fmt: skip
+            faces * call_error,
+            faces * (bond_error + put_error),
+            faces * put_error,
+            float(bond_error[0]),
+        )
 
     def term_structure(
-        self, scenario: Scenario, threshold: ArrayLike, face: ArrayLike | None = None,
-        horizons: Sequence[int] | None = None, periods_per_year: float = 4,
-    ) -> TermStructure:  # fmt: skip
+        self,
+        scenario: Scenario,
+        threshold: ArrayLike,
+        face: ArrayLike | None = None,
+        horizons: Sequence[int] | None = None,
+        periods_per_year: float = 4,
+    ) -> TermStructure:
         """PD and annual spread at each horizon (by default all of the scenario's). `face` defaults to the threshold."""
         scale = checks.between("periods_per_year", periods_per_year, 1e-3, 1e6)
         parts = [scenario.until(h) for h in (range(1, scenario.horizon + 1) if horizons is None else horizons)]
@@ -118,23 +129,36 @@ class Model:
         )
 
     def joint_default_probability(
-        self, scenario: Scenario, threshold: ArrayLike, seed: int = 0, firms: Sequence[int] | None = None,
+        self,
+        scenario: Scenario,
+        threshold: ArrayLike,
+        seed: int = 0,
+        firms: Sequence[int] | None = None,
         tolerance: float = joint.TOLERANCE,
-    ) -> joint.Estimate:  # fmt: skip
+    ) -> joint.Estimate:
         """The probability that all the firms, or those at the positions `firms`, default at the horizon."""
         return joint.joint_default(*self._together(scenario, threshold, firms), seed, tolerance)
 
     def pairwise_defaults(
-        self, scenario: Scenario, threshold: ArrayLike, seed: int = 0, firms: Sequence[int] | None = None,
+        self,
+        scenario: Scenario,
+        threshold: ArrayLike,
+        seed: int = 0,
+        firms: Sequence[int] | None = None,
         tolerance: float = joint.TOLERANCE,
-    ) -> joint.PairwiseDefaults:  # fmt: skip
+    ) -> joint.PairwiseDefaults:
         """Joint PDs, default correlations and conditional PDs of every pair."""
         return joint.pairwise_defaults(*self._together(scenario, threshold, firms), seed, tolerance)
 
     def simulate(
-        self, scenario: Scenario, threshold: ArrayLike, face: ArrayLike | None = None,
-        samples: int = exact.SAMPLES, seed: int = 0, client: Any = None,
-    ) -> exact.Simulation:  # fmt: skip
+        self,
+        scenario: Scenario,
+        threshold: ArrayLike,
+        face: ArrayLike | None = None,
+        samples: int = exact.SAMPLES,
+        seed: int = 0,
+        client: Any = None,
+    ) -> exact.Simulation:
         """Probabilities and values from the exact dynamics, with neither linearisation."""
         blocks, thresholds = self._blocks(scenario), checks.positive("threshold", threshold, self.firms)
         faces = thresholds if face is None else checks.positive("face", face, self.firms)
@@ -171,7 +195,7 @@ class Model:
         values = np.column_stack([scenario.equity, scenario.liabilities])
         payments = np.stack([scenario.dividends.T, scenario.debt_payments.T], axis=2)
         own = firm_blocks.firm_parameters(dense, neutral)
-        return firm_blocks.realised(Blocks(*own, values, log_rate, start, exog, payments, np.zeros_like(values)))
+        return realised(Blocks(*own, values, log_rate, start, exog, payments, np.zeros_like(values)))
 
     def _defaults(self, scenario: Scenario, threshold: ArrayLike, method: str) -> closed_form.Defaults:
         blocks, thresholds = self._blocks(scenario, neutral=False), checks.positive("threshold", threshold, self.firms)
@@ -197,7 +221,7 @@ def _positions(name: str, value: Any, length: int | None, count: int) -> Array:
 
 
 def _solvent(blocks: Blocks, among: Any = slice(None)) -> Linearised:
-    linear = firm_blocks.linearise(blocks)
+    linear = linearise(blocks)
     for firm in np.intersect1d(np.flatnonzero(linear.exhausted), np.arange(len(blocks.start))[among])[:1]:
         period = linear.exhausted[firm]
         claim = "equity" if linear.values[firm, period - 1, 0] <= 0 else "liabilities"

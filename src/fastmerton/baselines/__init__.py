@@ -1,0 +1,1 @@
+"""The classic models that fastmerton is compared with."""

@@ -1,0 +1,68 @@
+"""The classic Merton model and the naive distance to default, over arrays of firms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, parallel
+from ..checks import Array
+from ..errors import InputError
+from ..kernels.baselines import classic as kernels
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicResult:
+    """Arrays with the broadcast shape of the inputs. They are NaN where `status` is not "ok"."""
+
+    assets: Array
+    asset_volatility: Array
+    distance_to_default: Array
+    pd: Array
+    status: Array  # "ok", the name of the input that is not usable, or "unsolved"
+
+
+def classic_merton(
+    equity: ArrayLike, equity_volatility: ArrayLike, debt: ArrayLike, rate: ArrayLike, years: ArrayLike = 1.0
+) -> ClassicResult:
+    """Solve Merton's (1974) two equations for assets and their volatility. The PD is risk-neutral.
+
+    Volatility and the continuously compounded `rate` are annual decimals.
+    """
+    inputs = {"equity": equity, "equity_volatility": equity_volatility, "debt": debt, "rate": rate, "years": years}
+    return _score(kernels.solve_merton, inputs)
+
+
+def naive_distance_to_default(
+    equity: ArrayLike, equity_volatility: ArrayLike, debt: ArrayLike, past_return: ArrayLike, years: ArrayLike = 1.0
+) -> ClassicResult:
+    """Bharath and Shumway's (2008) score, whose drift is the equity's return over the last year."""
+    inputs = {"equity": equity, "equity_volatility": equity_volatility, "debt": debt, "past_return": past_return}
+    return _score(kernels.naive_distance, inputs | {"years": years})
+
+
+def _score(kernel: Callable[[Array, Array], None], inputs: dict[str, ArrayLike]) -> ClassicResult:
+    arrays = [checks.numeric(name, value) for name, value in inputs.items()]
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in zip(inputs, arrays, strict=True))
+        raise InputError(f"the shapes do not match: {shapes}") from None
+    columns = [np.broadcast_to(array, shape).reshape(-1) for array in arrays]
+    out, causes = np.empty((4, len(columns[0]))), np.zeros(len(columns[0]), np.int8)
+    least = np.array([0, 0, 0, -np.inf, 0])[:, None]
+
+    def work(rows: slice) -> None:
+        part, results = np.array([column[rows] for column in columns]), np.empty((4, rows.stop - rows.start))
+        bad = ~((part > least) & (part < np.inf))
+        unusable = bad.any(axis=0)
+        part[:, unusable] = np.nan
+        kernel(part, results)
+        causes[rows] = np.where(unusable, bad.argmax(axis=0) + 2, np.isnan(results[3]))
+        out[:, rows] = results
+
+    parallel.spread(work, parallel.slices(len(causes), 2048), "Classic scores")
+    assets, volatility, distance, probability = out.reshape(4, *shape)
+    status = np.array(["ok", "unsolved", *inputs], dtype=object)[causes.reshape(shape)]
+    return ClassicResult(assets, volatility, distance, probability, status)

@@ -1,0 +1,1 @@
+"""The `Fit` that users hold: its methods, its summary and its file."""

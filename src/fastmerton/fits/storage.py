@@ -1,0 +1,157 @@
+"""Saved fits: a zip archive of one JSON header and plain .npy arrays. Loading runs no code from the file.
+
+docs/embedding.md describes the format. A change to it needs a new VERSION, and `load` must go on reading the old.
+"""
+
+import json
+import zipfile
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .. import __version__, checks, limits
+from ..checks import Array
+from ..errors import InputError, SavedFitError
+from ..estimation.dense import DenseEstimate
+from ..estimation.factor import FactorEstimate, Market
+from ..estimation.fitted import Failure, Record
+from ..estimation.recipe import Recipe
+from ..files.writer import atomic
+from ..kernels.regimes.parameters import Parameters
+from ..panel.panel import Fault, Panel
+from ..panel.periods import FREQUENCIES
+from ..regimes import Prior
+
+FORMAT, VERSION = "fastmerton fit", 1
+
+# Each array's type and shape. Kernels do not check bounds, so a file's shapes are checked here.
+# Sizes: p firms in the panel, n fitted firms, T dates, N regimes, l regressors, k parameter sets, d series.
+_PANEL = {
+    "dates": "M8[D] T",
+    "values": "f8 pT2",
+    "payments": "f8 pT2",
+    "day_offsets": "i2 pT",
+    "threshold": "f8 pa",
+    "face": "f8 pb",
+    "log_rate": "f8 T",
+    "exog": "f8 eTl",
+}
+_OUTCOME = {"log_likelihood": "f8 k", "observations": "i8 k", "iterations": "i8 k", "converged": "? k"}
+_DENSE = {"coefficients": "f8 kNdl", "covariances": "f8 kNdd", "transition": "f8 kNN", "initial": "f8 kN"}
+_CHAIN = _DENSE | {"coefficients": "f8 1N21", "covariances": "f8 1N22"}
+_MARKET = {"coefficients": "f8 n2l", "deviations": "f8 n2", "least_firms": "f8 ", "has_dispersion": "? "}
+_FACTOR = {
+    "coefficients": "f8 nN2l",
+    "rate_coefficients": "f8 Nl",
+    "loadings": "f8 n2",
+    "factor_covariances": "f8 N33",
+    "own_covariances": "f8 n22",
+    "own_scales": "f8 N2",
+}
+
+
+def save(panel: Panel, record: Record, path: Any) -> None:
+    estimate = record.estimate
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "firms": panel.firms,
+        "frequency": panel.frequency,
+        "periods_per_year": panel.periods_per_year,
+        "regressors": panel.regressors,
+        "faults": panel.faults,
+        "panel_notes": panel.notes,
+        "structure": record.structure,
+        "fitted_firms": record.firms,
+        "failures": record.failures,
+        "prior": record.prior and asdict(record.prior),
+        "recipe": record.recipe and asdict(record.recipe),
+        "criteria": list(record.criteria.items()),
+        "notes": record.notes,
+    }
+    parts: list[tuple[str, Any, dict[str, str]]] = [("panel", panel, _PANEL), ("outcome", estimate, _OUTCOME)]
+    if isinstance(estimate, FactorEstimate):
+        parts += [
+            ("chain", estimate.chain, _CHAIN),
+            ("market", estimate.market, _MARKET),
+            ("factor", estimate, _FACTOR),
+        ]
+    else:
+        parts += [("dense", estimate.parameters, _DENSE)]
+    with atomic(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr(
+            zipfile.ZipInfo("fit.json"), json.dumps(header, default=lambda value: np.asarray(value).tolist())
+        )
+        for folder, owner, layout in parts:
+            for name, form in layout.items():
+                with archive.open(f"{folder}/{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, np.asarray(getattr(owner, name), form.split(" ")[0]), allow_pickle=False)
+
+
+def load(path: Any) -> tuple[Panel, Record]:
+    try:
+        stream = checks.path(path).open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        with stream, zipfile.ZipFile(stream) as archive:
+            header = json.loads(archive.read("fit.json"))
+            if header["format"] == FORMAT and header["version"] > VERSION:
+                raise SavedFitError(
+                    f"{path} has format version {header['version']}, from a later release ({header['written_by']}). "
+                    f"This one reads up to version {VERSION}: upgrade fastmerton"
+                )
+            return _read(archive, header)
+    except (SavedFitError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, json and numpy each have several kinds
+        raise SavedFitError(f"{path} is truncated or damaged, or is not a saved fit ({error})") from None
+
+
+def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Record]:
+    firms, fitted = np.array(header["firms"], object), np.array(header["fitted_firms"], object)
+    structure = checks.choice("the structure", header["structure"], ("full", "separate", "factor"))
+    sizes = {"1": 1, "2": 2, "3": 3, "p": len(firms), "n": len(fitted), "l": 1 + len(header["regressors"])}
+    sizes |= {
+        "k": len(fitted) if structure == "separate" else 1,
+        "d": 2 * len(fitted) + 1 if structure == "full" else 3,
+    }
+
+    def arrays(folder: str, layout: dict[str, str]) -> dict[str, Array]:
+        found = {}
+        for name, form in layout.items():
+            with archive.open(f"{folder}/{name}.npy") as member:
+                array = np.lib.format.read_array(member, allow_pickle=False)
+                member.read()  # the checksum is tested at the member's end
+            kind, axes = form.split(" ")
+            if array.shape != tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, array.shape, strict=True)):
+                raise ValueError(f"{folder}/{name} has shape {array.shape}")
+            found[name] = array.astype(kind, order="C", casting="equiv", copy=False)
+        return found
+
+    panel = Panel(
+        firms=firms,
+        frequency=checks.choice("the frequency", header["frequency"], FREQUENCIES),
+        periods_per_year=checks.whole("periods a year", header["periods_per_year"]),
+        regressors=tuple(header["regressors"]),
+        faults=tuple(Fault(*fault) for fault in header["faults"]),
+        notes=tuple(header["panel_notes"]),
+        **arrays("panel", _PANEL),
+    )
+    estimate: DenseEstimate | FactorEstimate
+    if structure == "factor":
+        market, chain = Market(**arrays("market", _MARKET)), Parameters(**arrays("chain", _CHAIN))
+        estimate = FactorEstimate(market, chain, **arrays("factor", _FACTOR), **arrays("outcome", _OUTCOME))
+    else:
+        estimate = DenseEstimate(Parameters(**arrays("dense", _DENSE)), **arrays("outcome", _OUTCOME))
+    if sizes["e"] not in (1, len(firms)) or {sizes["a"], sizes["b"]} - {0, sizes["T"]} or header["format"] != FORMAT:
+        raise ValueError("the panel's arrays do not match")
+    checks.whole("the number of regimes", sizes["N"], limit=limits.REGIMES)
+    panel.positions(fitted)
+    prior, recipe = header["prior"] and Prior(**header["prior"]), header["recipe"] and Recipe(**header["recipe"])
+    failures = tuple(Failure(*failure) for failure in header["failures"])
+    return panel, Record(
+        structure, estimate, fitted, failures, prior, recipe, dict(header["criteria"]), tuple(header["notes"])
+    )

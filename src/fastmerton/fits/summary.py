@@ -1,0 +1,138 @@
+"""A fit's parameters with their uncertainty, its regime probabilities by date, and both in words."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from .. import parallel
+from ..checks import Array
+from ..estimation.blocks import FirmParameters
+from ..estimation.fitted import Fitted
+from ..estimation.posterior import HELD_FIXED, draw_firms, groups
+from ..files.aligned import Text, aligned
+from ..regimes import Sampler
+from ..regimes.batch import take
+
+_SERIES = ("equity", "liability", "rate")
+_SHOWN = {"equity_drift": "equity drift", "equity_volatility": "equity vol", "liability_drift": "liability drift"}
+_SHOWN |= {"liability_volatility": "liability vol", "stay_probability": "stays"}
+
+
+def _named(parameters: FirmParameters, regressors: tuple[str, ...], per_year: int) -> dict[str, Array]:
+    """(rows, N) by name. Drifts and volatilities are annual."""
+    deviations, out = np.sqrt(np.einsum("nsjj->nsj", parameters.covariances)), {}
+    for j, series in enumerate(_SERIES):
+        out[f"{series}_drift"] = parameters.coefficients[..., j, 0] * per_year
+        out |= {f"{series}_on_{name}": parameters.coefficients[..., j, k] for k, name in enumerate(regressors, 1)}
+        out[f"{series}_volatility"] = deviations[..., j] * np.sqrt(per_year)
+    out["correlation"] = parameters.covariances[..., 0, 1] / np.maximum(deviations[..., :2].prod(axis=2), 1e-300)
+    return out | {"stay_probability": np.einsum("nss->ns", parameters.transition)}
+
+
+def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]) -> dict[str, Array]:
+    """As if the regimes were observed, with the prior's pseudo-observations counted."""
+    history, record = fitted.history.among(members), fitted.record
+    seen = np.isfinite(history.y[..., 0])
+    if record.structure == "full":
+        seen = np.broadcast_to(fitted.history.common_dates(), seen.shape)
+    smoothed = np.nan_to_num(fitted.inference.smoothed[fitted.chain_of(members)])
+    weights = (
+        smoothed + (record.prior.observations if record.prior else 1e-9) / seen.sum(axis=1)[:, None, None]
+    ) * seen[..., None]
+    exog = np.broadcast_to(np.nan_to_num(history.exog), (*seen.shape, history.exog.shape[2]))
+    precision = np.einsum("nts,ntk,ntl->nskl", weights, exog, exog)
+    spread, dates = np.sqrt(np.einsum("nskk->nsk", np.linalg.inv(precision))), weights.sum(axis=1)
+    root, out = np.sqrt(history.per_year), {}
+    for series in _SERIES:
+        volatility = estimates[f"{series}_volatility"]
+        out[f"{series}_drift"] = volatility * root * spread[..., 0]
+        out |= {
+            f"{series}_on_{name}": volatility / root * spread[..., k]
+            for k, name in enumerate(fitted.panel.regressors, 1)
+        }
+        out[f"{series}_volatility"] = volatility / np.sqrt(2 * dates)
+    stay, chain_dates = estimates["stay_probability"], smoothed.sum(axis=1) if record.structure == "factor" else dates
+    out["correlation"] = (1 - estimates["correlation"] ** 2) / np.sqrt(dates)
+    return out | {"stay_probability": np.sqrt(stay * (1 - stay) / np.maximum(chain_dates, 1))}
+
+
+def parameter_table(fitted: Fitted, members: Array, sampler: Sampler | None) -> pd.DataFrame:
+    """The estimates before the recipe adjusts them."""
+    units = fitted.panel.regressors, fitted.panel.periods_per_year
+    estimates = _named(take(fitted.record.estimate.firm_parameters(), members), *units)
+    columns = {"estimate": np.stack(list(estimates.values()), axis=2)}
+    if sampler is None:
+        columns["standard_error"] = np.stack(list(_standard_errors(fitted, members, estimates).values()), axis=2)
+    else:
+
+        def work(group: slice) -> Array:
+            drawn = draw_firms(fitted, members[group], sampler, adjust=False)
+            values = np.stack(list(_named(drawn.parameters, *units).values()), axis=2)
+            values = values.reshape(-1, len(drawn.chosen), *values.shape[1:])
+            return np.stack([values.std(axis=0), *np.quantile(values, sampler.tails, axis=0)])
+
+        spreads = np.concatenate(parallel.spread(work, groups(fitted, members), "Posterior"), axis=1)
+        columns |= dict(zip(("standard_error", "low", "high"), spreads, strict=True))
+    levels = [fitted.record.firms[members], range(fitted.record.estimate.regimes), list(estimates)]
+    index = pd.MultiIndex.from_product(levels, names=["firm", "regime", "parameter"])
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
+
+
+def regime_table(fitted: Fitted, members: Array | None, smoothed: bool) -> pd.DataFrame:
+    """By date; or by firm and date, where each firm has its own chain and there are several."""
+    probabilities = fitted.inference.smoothed if smoothed else fitted.inference.filtered
+    sets = np.arange(len(probabilities)) if members is None else np.unique(fitted.chain_of(members))
+    last = fitted.history.last[sets, None] if fitted.record.structure == "separate" else len(fitted.panel.dates)
+    chain, period = np.nonzero(~np.isnan(probabilities[sets, :, 0]) & (np.arange(probabilities.shape[1]) <= last))
+    index = pd.DatetimeIndex(fitted.panel.dates[period].astype("datetime64[ns]"), name="date")
+    if len(sets) > 1:
+        index = pd.MultiIndex.from_arrays([fitted.record.firms[sets[chain]], index], names=["firm", "date"])
+    return pd.DataFrame(
+        probabilities[sets[chain], period], index, [f"regime_{s}" for s in range(probabilities.shape[2])]
+    )
+
+
+def facts(fitted: Fitted) -> list[str]:
+    panel, record, estimate = fitted.panel, fitted.record, fitted.record.estimate
+    problems = Counter(fitted.remarks.status[~fitted.remarks.ok])
+    left_out = f" ({', '.join(f'{count} {status}' for status, count in problems.most_common())})" if problems else ""
+    unfinished, of_what = (~estimate.converged).sum(), " of the market's indicators" * (record.structure == "factor")
+    outcome = (
+        f"{unfinished:,} of {len(estimate.converged):,} fits stopped at the iteration limit"
+        if unfinished
+        else "EM converged"
+    )
+    lines = [
+        f"Structure {record.structure}, {estimate.regimes} regime{'s, calm to stressed' * (estimate.regimes > 1)}; "
+        f"{'conjugate prior' if record.prior else 'maximum likelihood'}",
+        f"{fitted.remarks.ok.sum():,} of {len(panel.firms):,} firms usable{left_out}; {panel.frequency}, "
+        f"{panel.dates[0]} to {panel.dates[-1]}",
+        f"Log-likelihood{of_what} {estimate.log_likelihood.sum():,.2f}; {outcome}",
+        "BIC by number of regimes: " + ", ".join(f"{count}: {bic:,.1f}" for count, bic in record.criteria.items()),
+        f"Forecasts use {record.recipe or 'the estimates as they are'}",
+    ]
+    return [*lines, *record.notes]
+
+
+def summary_text(fitted: Fitted, members: Array, sampler: Sampler | None) -> Text:
+    table = parameter_table(fitted, members, sampler)
+    table = table[table["parameter"].isin(_SHOWN)]
+    if sampler:
+        cells = [f"{row.estimate:.3f} [{row.low:.3f}, {row.high:.3f}]" for row in table.itertuples()]
+        heading = f"{sampler.level:.0%} credible intervals" + f"; {HELD_FIXED}" * (fitted.record.structure == "factor")
+    else:
+        cells = [f"{row.estimate: .3f} ({row.standard_error:.3f})" for row in table.itertuples()]
+        heading = "standard errors given the regimes"
+    wide = pd.DataFrame(np.reshape(cells, (-1, len(_SHOWN))), columns=list(_SHOWN.values()))
+    wide = pd.concat([table[["firm", "regime"]].iloc[:: len(_SHOWN)].reset_index(drop=True), wide], axis=1)
+    lines = facts(fitted)
+    if len(fitted.inference.filtered) == 1:
+        transition = fitted.record.estimate.transition[0]
+        chain = {"regime": range(len(transition)), "share of dates": np.nanmean(fitted.inference.smoothed[0], axis=0)}
+        chain["latest"] = fitted.inference.filtered[0, fitted.history.last.max()]
+        lines += ["", aligned(pd.DataFrame(chain | {f"to {s}": column for s, column in enumerate(transition.T)}))]
+    lines += ["", f"Annual estimates, with {heading}", aligned(wide)]
+    if (others := len(fitted.members) - len(members)) > 0:
+        lines.append(f"... and {others:,} more firms: see parameters()")
+    return Text("\n".join(lines))

@@ -1,0 +1,1 @@
+"""Kernels of the one-regime models that fastmerton is compared with."""

@@ -1,0 +1,1 @@
+"""Kernels of a Markov-switching regression: the filter and smoother, EM and the Gibbs sampler."""

@@ -1,0 +1,95 @@
+"""exp and the normal distribution, without library calls. The first three take vectors too."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...checks import Array
+from .jit import HAVE_NUMBA, helper, inline, kernel
+from .machine import if_below, magnitude, nearest_whole, polynomial, power_of_two
+
+LOG_ROOT_TWO_PI = 0.9189385332046728
+
+_exp_series = polynomial([1 / math.factorial(k) for k in range(13, 1, -1)])
+
+# Chebyshev fit of (z + 5) exp(z^2 / 2) Phi(-z) in t = (z - 5) / (z + 5) for z >= 0, highest power first; error 2e-17.
+_tail_series = polynomial([
+    -1.4191921893580604e-10, -7.842796363635921e-10, 1.322102962781694e-09, 9.268659037027118e-09,
+    -7.068045653980906e-09, -6.740161179772032e-08, 3.87533092243584e-08, 4.334561019475754e-07,
+    -3.337060350835977e-07, -2.768861633372941e-06, 3.979457180792049e-06, 1.6680843519640492e-05,
+    -4.976236467507681e-05, -5.9375585163440916e-05, 0.0005448989774454366, -0.0007978694284287862,
+    -0.002993376760347635, 0.02079506680331947, -0.06911863870695671, 0.16502036617018967,
+    -0.31353315667128584, 0.49530561596998063, -0.6653825028900568, 0.769193049750063,
+])  # fmt: skip
+
+
+@inline
+def _exp(x: Any) -> Any:
+    """exp(x) for x <= 709, flushed to zero below -708."""
+    bounded = if_below(x, -708.0, -708.0, x)
+    halvings = nearest_whole(bounded * 1.4426950408889634)
+    rest = bounded - halvings * 0.6931471803691238 - halvings * 1.9082149292705877e-10  # ln 2, in two parts
+    return if_below(x, -708.0, 0.0, (_exp_series(rest) * (rest * rest) + rest + 1.0) * power_of_two(halvings))
+
+
+exp = _exp if HAVE_NUMBA else np.exp
+
+
+@inline
+def scaled_tail(z: Any) -> Any:
+    """exp(z^2 / 2) Phi(-z) for z >= 0."""
+    reciprocal = 1.0 / (z + 5.0)
+    return _tail_series(1.0 - 10.0 * reciprocal) * reciprocal
+
+
+@inline
+def normal_cdf(z: Any) -> Any:
+    tail = scaled_tail(magnitude(z)) * exp(-0.5 * z * z)
+    return if_below(z, 0.0, tail, 1.0 - tail)
+
+
+@helper
+def log_normal_cdf(z: float) -> float:
+    if z < 0.0:
+        return np.log(scaled_tail(-z)) - 0.5 * z * z
+    return np.log1p(-normal_cdf(-z))
+
+
+@helper
+def inverse_mills_ratio(z: float) -> float:
+    """phi(z) / Phi(z)."""
+    if z < 0.0:
+        return 0.3989422804014327 / scaled_tail(-z)
+    return np.exp(-0.5 * z * z - LOG_ROOT_TWO_PI) / normal_cdf(z)
+
+
+@helper
+def normal_quantile_of_log(log_probability: float) -> float:
+    """The z with ln Phi(z) = log_probability. Working from the logarithm keeps both far tails."""
+    lower = log_probability < -0.6931471805599453
+    log_tail = log_probability if lower else np.log(-np.expm1(log_probability))
+    if log_tail == -np.inf:
+        return -np.inf if lower else np.inf
+    # Abramowitz and Stegun 26.2.23 is within 5e-4; each Halley step then triples the digits.
+    t = np.sqrt(-2.0 * log_tail)
+    z = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
+    for _ in range(2):
+        scaled = scaled_tail(z)
+        hazard = 0.3989422804014327 / scaled
+        newton = (np.log(scaled) - 0.5 * z * z - log_tail) / hazard
+        z += newton / (1.0 + 0.5 * newton * min(max(hazard - z, 0.0), 1.0))
+    return -z if lower else z
+
+
+@helper
+def log_add(a: float, b: float) -> float:
+    """ln(exp(a) + exp(b))."""
+    high, low = (a, b) if a > b else (b, a)
+    return high if low == -np.inf else high + np.log1p(np.exp(low - high))
+
+
+@kernel
+def normal_quantiles(log_probabilities: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = normal_quantile_of_log(log_probabilities[i])

@@ -1,0 +1,1 @@
+"""Kernels for firms that default together: normal orthants and portfolio losses."""

@@ -1,0 +1,1 @@
+"""Firms that default together: pairs, groups and the losses of a portfolio."""

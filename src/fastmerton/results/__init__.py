@@ -1,1 +1,0 @@
-"""What a fit offers: the risk table, joint default, portfolio losses, its summary, and saving it."""

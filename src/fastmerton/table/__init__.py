@@ -1,0 +1,1 @@
+"""The risk table: a row for each firm and horizon."""
