@@ -32,6 +32,11 @@ def numeric(name: str, value: Any) -> Array:
         raise InputError(f"{name} must be an array of real numbers ({error})") from None
 
 
+def first(flags: Array) -> int | None:
+    """The position of the first flag that is set."""
+    return int(flags.argmax()) if flags.any() else None
+
+
 def require(name: str, values: Array, good: Array, rule: str) -> None:
     """Raise for the first entry that is not `good`, naming its place."""
     if not good.all():

@@ -137,9 +137,12 @@ cdef double in_logarithms(Py_ssize_t n, Series x) noexcept nogil:
     for t in range(x.dates):
         total = -INFINITY
         for j in range(n):
-            predicted[j] = -INFINITY if t else log(x.initial[j])
-            for i in range(n if t else 0):
-                predicted[j] = log_add(predicted[j], x.filtered[(t - 1) * n + i] + chain[i * n + j])
+            if t == 0:
+                predicted[j] = log(x.initial[j])
+            else:
+                predicted[j] = -INFINITY
+                for i in range(n):
+                    predicted[j] = log_add(predicted[j], x.filtered[(t - 1) * n + i] + chain[i * n + j])
             x.smoothed[t * n + j] = predicted[j]
             x.filtered[t * n + j] = predicted[j] + x.log_densities[t * n + j]
             total = log_add(total, x.filtered[t * n + j])
@@ -150,8 +153,8 @@ cdef double in_logarithms(Py_ssize_t n, Series x) noexcept nogil:
         for i in range(n):
             predicted[i] = x.smoothed[t * n + i]
             total = exp(x.filtered[t * n + i]) if t == x.dates - 1 else 0
-            for j in range(n if t < x.dates - 1 else 0):
-                if later[j] > -INFINITY:
+            for j in range(n):
+                if t < x.dates - 1 and later[j] > -INFINITY:
                     pair = x.smoothed[(t + 1) * n + j] * exp(x.filtered[t * n + i] + chain[i * n + j] - later[j])
                     x.counts[i * n + j] += pair
                     total += pair

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,27 +11,15 @@ from ..panel.history import History, firm_history, review
 from ..panel.panel import Panel
 from ..panel.remarks import Remarks
 from ..regimes import Prior
-from .dense import DenseEstimate
-from .factor import FactorEstimate
-from .neutral_filter import neutral_filtered
 from .recipe import Recipe, adjustment
-
-Estimate = DenseEstimate | FactorEstimate
-
-
-class Failure(NamedTuple):
-    """A firm whose data were readable, but which the estimator left out."""
-
-    firm: str
-    status: str
-    note: str
+from .structures import Estimate
+from .structures.base import Failure
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     """All that is stored of a fit, beside its panel."""
 
-    structure: str
     estimate: Estimate
     firms: Array  # the names of the firms that have parameters, in the estimate's order
     failures: tuple[Failure, ...]
@@ -55,7 +43,7 @@ class Fitted:
         self.inference = record.estimate.infer(self.history)
         self.adjustment, self.forecast = None, record.estimate
         if record.recipe:
-            fitted, pool = record.estimate.marginals(), record.structure != "separate"
+            fitted, pool = record.estimate.marginals(), record.estimate.one_chain
             self.adjustment = adjustment(record.recipe, self.history, fitted, self.inference.smoothed, pool)
             self.forecast = record.estimate.adjusted(self.adjustment)
         self.parameters = self.forecast.firm_parameters()
@@ -78,7 +66,7 @@ class Fitted:
 
     @cached_property
     def _neutral_filtered(self) -> Array:
-        return neutral_filtered(self.record.estimate, self.history)
+        return self.record.estimate.neutral_filtered(self.history)
 
     def start(self, members: Array, neutral: bool = False) -> Array:
         """Regime probabilities of the period after each member's last date."""

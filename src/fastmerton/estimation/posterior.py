@@ -6,20 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array, plain
+from ..checks import Array
 from ..errors import InputError
 from ..regimes import Sampler
-from ..regimes.batch import infer_batch, take
-from ..regimes.sampler import sample
-from .blocks import FirmParameters, Shocks, dense_shocks, square_root
-from .dense import DenseEstimate
-from .factor import FactorEstimate
-from .factor_fit import LOADING_VARIANCE
-from .fitted import Estimate, Fitted
-from .neutral_filter import neutral_filtered
-
-HELD_FIXED = "the regime chain, the factors and the rate are held at their estimates"
+from ..regimes.batch import take
+from .blocks import FirmParameters, Shocks
+from .fitted import Fitted
+from .structures import Estimate
 
 
 class FirmDraws(NamedTuple):
@@ -29,12 +22,10 @@ class FirmDraws(NamedTuple):
     start: Array  # regime probabilities of the first forecast period
     neutral_start: Array  # the same by Lemma 2, if that was asked for
     estimate: Estimate
-    chosen: Array  # the firms' positions in one of the estimate's draws
+    rows: Array  # (draws, firms): their positions in `estimate`
 
     def shocks(self, draw: int) -> Shocks:
-        if isinstance(self.estimate, FactorEstimate):
-            return self.estimate.shocks(draw * len(self.chosen) + self.chosen)
-        return take(dense_shocks(self.estimate.parameters.covariances[draw]), self.chosen)
+        return self.estimate.shocks(self.rows[draw])
 
 
 def resolve_sampler(posterior: Sampler | bool | None, seed: int) -> Sampler | None:
@@ -45,90 +36,26 @@ def resolve_sampler(posterior: Sampler | bool | None, seed: int) -> Sampler | No
     return Sampler(seed=seed) if posterior else None
 
 
-def groups(fitted: Fitted, members: Array) -> list[slice]:
-    """Runs of `members` that are drawn together."""
-    return (
-        [slice(0, len(members))]
-        if fitted.record.structure == "full"
-        else [slice(k, k + 1) for k in range(len(members))]
-    )
-
-
 def draw_firms(
     fitted: Fitted, members: Array, sampler: Sampler, neutral: bool = False, adjust: bool = True
 ) -> FirmDraws:
     """With `adjust`, each draw gets the adjustment that the recipe made to the estimate."""
     sampler = replace(sampler, prior=sampler.prior or fitted.record.prior)
-    draw = _draw_factor if isinstance(fitted.record.estimate, FactorEstimate) else _draw_dense
-    return draw(fitted, members, sampler, neutral, adjust)
+    count = sampler.chains * sampler.draws
 
+    def stream(member: int) -> int:
+        """Keyed on the name, so that a firm's draws do not depend on which others are in the batch."""
+        return zlib.crc32(str(fitted.record.firms[member]).encode())
 
-def _stream(fitted: Fitted, member: int) -> int:
-    """Keyed on the name, so that a firm's draws do not depend on which others are in the batch."""
-    return zlib.crc32(str(fitted.record.firms[member]).encode())
-
-
-def _draw_dense(fitted: Fitted, members: Array, sampler: Sampler, neutral: bool, adjust: bool) -> FirmDraws:
-    point = fitted.record.estimate
-    assert isinstance(point, DenseEstimate)
-    in_set = members if point.firms_per_set == 1 else np.arange(point.firms_per_set)
-    history, chosen = fitted.history.among(in_set), np.searchsorted(in_set, members)
-    y, exog = (plain(array[0]) for array in (point.series(history), history.exog))
-    draws = replace(point, parameters=sample(y, exog, point.regimes, sampler, (_stream(fitted, in_set[0]),)))
-
-    def start(filtered: Array) -> Array:
-        return np.einsum("kns,kst->knt", filtered[:, history.last[chosen]], draws.transition).reshape(-1, point.regimes)
-
-    physical = start(infer_batch(y[None], exog[None], draws.parameters).filtered)
-    by_lemma = start(neutral_filtered(draws, history)) if neutral else physical
+    drawn = fitted.record.estimate.draw(fitted.history, fitted.inference.smoothed, members, sampler, stream, neutral)
+    member_of_row, estimate = np.tile(drawn.members, count), drawn.estimate
     if adjust and fitted.adjustment:
-        draws = draws.adjusted(take(fitted.adjustment, in_set))
-    rows = (np.arange(len(draws.transition))[:, None] * len(in_set) + chosen).ravel()
-    return FirmDraws(take(draws.firm_parameters(), rows), physical, by_lemma, draws, chosen)
-
-
-def _draw_factor(fitted: Fitted, members: Array, sampler: Sampler, neutral: bool, adjust: bool) -> FirmDraws:
-    point, count = fitted.record.estimate, sampler.chains * sampler.draws
-    assert isinstance(point, FactorEstimate)
-    by_firm = [_own_draws(fitted, point, member, sampler) for member in members]
-    coefficients, loadings, own = (np.stack(a, axis=1).reshape(-1, *a[0].shape[1:]) for a in zip(*by_firm, strict=True))
-    draws, rows = (
-        replace(point, coefficients=coefficients, loadings=loadings, own_covariances=own),
-        np.tile(members, count),
-    )
-    if adjust and fitted.adjustment:
-        draws = draws.adjusted(take(fitted.adjustment, rows))
-    coefficients, covariances = draws.own_blocks()
-    parameters = take(fitted.parameters, rows)._replace(coefficients=coefficients, covariances=covariances)
-    starts = (np.tile(fitted.start(members, measure), (count, 1)) for measure in (False, neutral))
-    return FirmDraws(parameters, next(starts), next(starts), draws, np.arange(len(members)))
-
-
-def _own_draws(fitted: Fitted, point: FactorEstimate, member: int, sampler: Sampler) -> tuple[Array, Array, Array]:
-    """Independent draws of one firm's coefficients, loadings and own covariance, given the factors and regimes.
-
-    The covariance is inverse-Wishart about its estimate, and the others are normal given it.
-    """
-    rng, count = checks.generator(sampler.seed, _stream(fitted, member)), sampler.chains * sampler.draws
-    seen = np.isfinite(fitted.history.y[member, :, 0])
-    exog, weights = fitted.history.exog[0, seen], fitted.inference.smoothed[0, seen]
-    freedom = max(len(exog) - exog.shape[1], 2) + 1
-    first, second = np.sqrt(rng.chisquare([freedom, freedom - 1], (count, 2))).T
-    inverse = np.zeros((count, 2, 2))  # of the transpose of Bartlett's triangle
-    inverse[:, 0, 0], inverse[:, 1, 1] = 1 / first, 1 / second
-    inverse[:, 0, 1] = -rng.standard_normal(count) / (first * second)
-    roots = np.sqrt(len(exog)) * np.einsum("ij,kjl->kil", square_root(point.own_covariances[member]), inverse)
-    own = np.einsum("kij,klj->kil", roots, roots)
-
-    own_scale = weights @ point.own_scales**2
-    spread = square_root(np.linalg.inv(exog.T @ exog))
-    errors = np.einsum("kij,kjl,ml->kim", roots, rng.standard_normal((count, 2, exog.shape[1])), spread)
-    errors *= np.mean(1 / own_scale, axis=0)[:, None] ** -0.5
-    signal = (weights @ np.einsum("sjj->sj", point.factor_covariances)[:, :2] / own_scale).sum(axis=0)
-    variances, before = np.einsum("kjj->kj", own), LOADING_VARIANCE * point.market.deviations[member] ** 2
-    deviation = np.sqrt(variances * before / np.maximum(variances + before * signal, 1e-300))
-    return (
-        point.coefficients[member] + errors[:, None],
-        point.loadings[member] + deviation * rng.standard_normal((count, 2)),
-        own,
-    )
+        estimate = estimate.adjusted(take(fitted.adjustment, member_of_row))
+    position = (members[:, None] == drawn.members).argmax(axis=1)
+    rows = np.arange(count)[:, None] * len(drawn.members) + position
+    parameters = take(estimate.drawn_parameters(fitted.parameters, member_of_row), rows.ravel())
+    if drawn.start is None or drawn.neutral_start is None:
+        start, neutral_start = (np.tile(fitted.start(members, measure), (count, 1)) for measure in (False, neutral))
+    else:
+        start, neutral_start = drawn.start[rows.ravel()], drawn.neutral_start[rows.ravel()]
+    return FirmDraws(parameters, start, neutral_start, estimate, rows)

@@ -1,7 +1,6 @@
 """The step from a fit of the past to a forecast. docs/backtest.md has the evidence for each part."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..errors import InputError
 from ..kernels.firms.recency import recent_surprises
 from ..panel.history import History
 from ..regimes.batch import stationary
+from .adjustment import Adjustment, Marginals
 
 _LARGEST_SQUARE = 25.0  # five standard deviations: one merger must not set a firm's volatility for years
 _LARGEST_TRAILING_RETURN = 2.0  # in logs
@@ -46,22 +46,6 @@ def resolve_recipe(recipe: Recipe | str | None, has_prior: bool) -> Recipe | Non
     raise InputError(f'recipe must be "auto", None or a Recipe, not {recipe!r}')
 
 
-class Marginals(NamedTuple):
-    """The part of an estimate that the recipe reads. Series are a firm's equity, its liabilities and the rate."""
-
-    coefficients: Array  # (n, N, 3, l)
-    variances: Array  # (n, N, 2)
-    transition: Array  # (1 or n, N, N)
-
-
-class Adjustment(NamedTuple):
-    """By firm, for its equity and its liabilities."""
-
-    scale: Array  # (n, 2) on volatility
-    shift: Array  # (n, 3) on the intercept; the third entry is the rate's
-    first_year: Array  # (n, 2) the coefficient of a regressor that is 1 in the first year and 0 after it
-
-
 def adjustment(recipe: Recipe, history: History, fitted: Marginals, regimes: Array, pool: bool) -> Adjustment:
     """`regimes` are smoothed probabilities, shared or by firm. Without `pool`, no firm's data reach another."""
     firms = len(history.y)
@@ -77,7 +61,8 @@ def adjustment(recipe: Recipe, history: History, fitted: Marginals, regimes: Arr
     no_growth[:, 1] -= history.log_rate[history.last]
     trailing = np.clip(history.trailing_return(), -_LARGEST_TRAILING_RETURN, _LARGEST_TRAILING_RETURN)
     first_year = np.outer(trailing / history.per_year, [0, recipe.momentum])
-    return Adjustment(scale, (1 - recipe.own_drift) * (no_growth - drift), first_year)
+    shift = np.repeat((1 - recipe.own_drift) * (no_growth - drift)[:, None], shares.shape[1], axis=1)
+    return Adjustment.none(*shares.shape)._replace(scale=scale, shift=shift, new_slopes=first_year[..., None])
 
 
 def _recent_scale(half_life: float, history: History, fitted: Marginals, regimes: Array) -> Array:

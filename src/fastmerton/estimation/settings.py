@@ -8,7 +8,6 @@ from ..regimes import Prior
 from ..regimes.prior import resolve_prior
 from .recipe import Recipe, resolve_recipe
 
-STRUCTURES = ("auto", "full", "separate", "factor")
 STARTS, MAX_ITER, TOL = 4, 500, 1e-6
 
 
@@ -35,11 +34,10 @@ class Settings:
         max_iter: Any = MAX_ITER,
         tol: Any = TOL,
     ) -> Self:
+        by_bic = isinstance(regimes, str) and regimes == "auto"
         return cls(
-            None
-            if isinstance(regimes, str) and regimes == "auto"
-            else checks.whole("regimes", regimes, limit=limits.REGIMES),
-            checks.choice("structure", structure, STRUCTURES),
+            None if by_bic else checks.whole("regimes", regimes, limit=limits.REGIMES),
+            structure,
             checks.whole("seed", seed, 0),
             resolve_prior(prior),
             resolve_recipe(recipe, prior is not None),

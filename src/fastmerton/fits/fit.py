@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import checks
 from ..checks import Array
 from ..errors import InputError, ModelError
 from ..estimation.fitted import Fitted, Record
@@ -76,7 +77,7 @@ class Fit:
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, record = fitted, fitted.record
         self.panel: Panel = fitted.panel
-        self.structure: str = record.structure
+        self.structure: str = record.estimate.name
         self.regimes: int = record.estimate.regimes
         self.converged: bool = bool(record.estimate.converged.all())
         self.log_likelihood: float = float(record.estimate.log_likelihood.sum())
@@ -203,7 +204,7 @@ class Fit:
             options = {"frequency": self.panel.frequency, "regressors": self.panel.regressors} | options
             source = read_panel(source, rates, **options)
         panel = extend_panel(self.panel, source)
-        if len(panel.exog) > 1 and self.structure != "separate":
+        if len(panel.exog) > 1 and self._fitted.record.estimate.one_chain:
             raise InputError(f'the new regressors differ by firm, but structure "{self.structure}" needs shared ones')
         return _restore(panel, self._fitted.record)
 
@@ -223,7 +224,8 @@ class Fit:
         rows, remarks = self._rows(firms), self._fitted.remarks
         if not len(rows):
             raise InputError("name at least one firm")
-        for row in rows[self._fitted.member_of[rows] < 0][:1]:
+        if (k := checks.first(self._fitted.member_of[rows] < 0)) is not None:
+            row = rows[k]
             raise ModelError(f"{self.panel.firms[row]} has no parameters ({remarks.status[row]}): {remarks.note[row]}")
         return self._fitted.member_of[rows]
 

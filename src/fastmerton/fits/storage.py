@@ -13,12 +13,11 @@ import numpy as np
 from .. import __version__, checks, limits
 from ..checks import Array
 from ..errors import InputError, SavedFitError
-from ..estimation.dense import DenseEstimate
-from ..estimation.factor import FactorEstimate, Market
-from ..estimation.fitted import Failure, Record
+from ..estimation.fitted import Record
 from ..estimation.recipe import Recipe
+from ..estimation.structures import STRUCTURES
+from ..estimation.structures.base import Failure
 from ..files.writer import atomic
-from ..kernels.regimes.parameters import Parameters
 from ..panel.panel import Fault, Panel
 from ..panel.periods import FREQUENCIES
 from ..regimes import Prior
@@ -37,18 +36,6 @@ _PANEL = {
     "log_rate": "f8 T",
     "exog": "f8 eTl",
 }
-_OUTCOME = {"log_likelihood": "f8 k", "observations": "i8 k", "iterations": "i8 k", "converged": "? k"}
-_DENSE = {"coefficients": "f8 kNdl", "covariances": "f8 kNdd", "transition": "f8 kNN", "initial": "f8 kN"}
-_CHAIN = _DENSE | {"coefficients": "f8 1N21", "covariances": "f8 1N22"}
-_MARKET = {"coefficients": "f8 n2l", "deviations": "f8 n2", "least_firms": "f8 ", "has_dispersion": "? "}
-_FACTOR = {
-    "coefficients": "f8 nN2l",
-    "rate_coefficients": "f8 Nl",
-    "loadings": "f8 n2",
-    "factor_covariances": "f8 N33",
-    "own_covariances": "f8 n22",
-    "own_scales": "f8 N2",
-}
 
 
 def save(panel: Panel, record: Record, path: Any) -> None:
@@ -63,7 +50,7 @@ def save(panel: Panel, record: Record, path: Any) -> None:
         "regressors": panel.regressors,
         "faults": panel.faults,
         "panel_notes": panel.notes,
-        "structure": record.structure,
+        "structure": estimate.name,
         "fitted_firms": record.firms,
         "failures": record.failures,
         "prior": record.prior and asdict(record.prior),
@@ -71,15 +58,7 @@ def save(panel: Panel, record: Record, path: Any) -> None:
         "criteria": list(record.criteria.items()),
         "notes": record.notes,
     }
-    parts: list[tuple[str, Any, dict[str, str]]] = [("panel", panel, _PANEL), ("outcome", estimate, _OUTCOME)]
-    if isinstance(estimate, FactorEstimate):
-        parts += [
-            ("chain", estimate.chain, _CHAIN),
-            ("market", estimate.market, _MARKET),
-            ("factor", estimate, _FACTOR),
-        ]
-    else:
-        parts += [("dense", estimate.parameters, _DENSE)]
+    parts = [("panel", panel, _PANEL), *estimate.stored()]
     with atomic(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(
             zipfile.ZipInfo("fit.json"), json.dumps(header, default=lambda value: np.asarray(value).tolist())
@@ -112,12 +91,8 @@ def load(path: Any) -> tuple[Panel, Record]:
 
 def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Record]:
     firms, fitted = np.array(header["firms"], object), np.array(header["fitted_firms"], object)
-    structure = checks.choice("the structure", header["structure"], ("full", "separate", "factor"))
+    structure = checks.choice("the structure", header["structure"], STRUCTURES)
     sizes = {"1": 1, "2": 2, "3": 3, "p": len(firms), "n": len(fitted), "l": 1 + len(header["regressors"])}
-    sizes |= {
-        "k": len(fitted) if structure == "separate" else 1,
-        "d": 2 * len(fitted) + 1 if structure == "full" else 3,
-    }
 
     def arrays(folder: str, layout: dict[str, str]) -> dict[str, Array]:
         found = {}
@@ -140,18 +115,11 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
         notes=tuple(header["panel_notes"]),
         **arrays("panel", _PANEL),
     )
-    estimate: DenseEstimate | FactorEstimate
-    if structure == "factor":
-        market, chain = Market(**arrays("market", _MARKET)), Parameters(**arrays("chain", _CHAIN))
-        estimate = FactorEstimate(market, chain, **arrays("factor", _FACTOR), **arrays("outcome", _OUTCOME))
-    else:
-        estimate = DenseEstimate(Parameters(**arrays("dense", _DENSE)), **arrays("outcome", _OUTCOME))
+    estimate = STRUCTURES[structure].restore(arrays, len(fitted))
     if sizes["e"] not in (1, len(firms)) or {sizes["a"], sizes["b"]} - {0, sizes["T"]} or header["format"] != FORMAT:
         raise ValueError("the panel's arrays do not match")
     checks.whole("the number of regimes", sizes["N"], limit=limits.REGIMES)
     panel.positions(fitted)
     prior, recipe = header["prior"] and Prior(**header["prior"]), header["recipe"] and Recipe(**header["recipe"])
     failures = tuple(Failure(*failure) for failure in header["failures"])
-    return panel, Record(
-        structure, estimate, fitted, failures, prior, recipe, dict(header["criteria"]), tuple(header["notes"])
-    )
+    return panel, Record(estimate, fitted, failures, prior, recipe, dict(header["criteria"]), tuple(header["notes"]))

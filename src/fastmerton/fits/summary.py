@@ -9,7 +9,7 @@ from .. import parallel
 from ..checks import Array
 from ..estimation.blocks import FirmParameters
 from ..estimation.fitted import Fitted
-from ..estimation.posterior import HELD_FIXED, draw_firms, groups
+from ..estimation.posterior import draw_firms
 from ..files.aligned import Text, aligned
 from ..regimes import Sampler
 from ..regimes.batch import take
@@ -33,13 +33,10 @@ def _named(parameters: FirmParameters, regressors: tuple[str, ...], per_year: in
 def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]) -> dict[str, Array]:
     """As if the regimes were observed, with the prior's pseudo-observations counted."""
     history, record = fitted.history.among(members), fitted.record
-    seen = np.isfinite(history.y[..., 0])
-    if record.structure == "full":
-        seen = np.broadcast_to(fitted.history.common_dates(), seen.shape)
+    seen = record.estimate.dates_used(fitted.history)[members]
     smoothed = np.nan_to_num(fitted.inference.smoothed[fitted.chain_of(members)])
-    weights = (
-        smoothed + (record.prior.observations if record.prior else 1e-9) / seen.sum(axis=1)[:, None, None]
-    ) * seen[..., None]
+    pseudo_dates = record.prior.observations if record.prior else 1e-9
+    weights = (smoothed + pseudo_dates / seen.sum(axis=1)[:, None, None]) * seen[..., None]
     exog = np.broadcast_to(np.nan_to_num(history.exog), (*seen.shape, history.exog.shape[2]))
     precision = np.einsum("nts,ntk,ntl->nskl", weights, exog, exog)
     spread, dates = np.sqrt(np.einsum("nskk->nsk", np.linalg.inv(precision))), weights.sum(axis=1)
@@ -52,7 +49,8 @@ def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]
             for k, name in enumerate(fitted.panel.regressors, 1)
         }
         out[f"{series}_volatility"] = volatility / np.sqrt(2 * dates)
-    stay, chain_dates = estimates["stay_probability"], smoothed.sum(axis=1) if record.structure == "factor" else dates
+    stay = estimates["stay_probability"]
+    chain_dates = smoothed.sum(axis=1) if record.estimate.likelihood_of else dates  # a market's chain sees every date
     out["correlation"] = (1 - estimates["correlation"] ** 2) / np.sqrt(dates)
     return out | {"stay_probability": np.sqrt(stay * (1 - stay) / np.maximum(chain_dates, 1))}
 
@@ -69,10 +67,12 @@ def parameter_table(fitted: Fitted, members: Array, sampler: Sampler | None) -> 
         def work(group: slice) -> Array:
             drawn = draw_firms(fitted, members[group], sampler, adjust=False)
             values = np.stack(list(_named(drawn.parameters, *units).values()), axis=2)
-            values = values.reshape(-1, len(drawn.chosen), *values.shape[1:])
+            values = values.reshape(-1, drawn.rows.shape[1], *values.shape[1:])
             return np.stack([values.std(axis=0), *np.quantile(values, sampler.tails, axis=0)])
 
-        spreads = np.concatenate(parallel.spread(work, groups(fitted, members), "Posterior"), axis=1)
+        spreads = np.concatenate(
+            parallel.spread(work, fitted.record.estimate.drawn_together(len(members)), "Posterior"), axis=1
+        )
         columns |= dict(zip(("standard_error", "low", "high"), spreads, strict=True))
     levels = [fitted.record.firms[members], range(fitted.record.estimate.regimes), list(estimates)]
     index = pd.MultiIndex.from_product(levels, names=["firm", "regime", "parameter"])
@@ -83,7 +83,7 @@ def regime_table(fitted: Fitted, members: Array | None, smoothed: bool) -> pd.Da
     """By date; or by firm and date, where each firm has its own chain and there are several."""
     probabilities = fitted.inference.smoothed if smoothed else fitted.inference.filtered
     sets = np.arange(len(probabilities)) if members is None else np.unique(fitted.chain_of(members))
-    last = fitted.history.last[sets, None] if fitted.record.structure == "separate" else len(fitted.panel.dates)
+    last = len(fitted.panel.dates) if fitted.record.estimate.one_chain else fitted.history.last[sets, None]
     chain, period = np.nonzero(~np.isnan(probabilities[sets, :, 0]) & (np.arange(probabilities.shape[1]) <= last))
     index = pd.DatetimeIndex(fitted.panel.dates[period].astype("datetime64[ns]"), name="date")
     if len(sets) > 1:
@@ -97,14 +97,15 @@ def facts(fitted: Fitted) -> list[str]:
     panel, record, estimate = fitted.panel, fitted.record, fitted.record.estimate
     problems = Counter(fitted.remarks.status[~fitted.remarks.ok])
     left_out = f" ({', '.join(f'{count} {status}' for status, count in problems.most_common())})" if problems else ""
-    unfinished, of_what = (~estimate.converged).sum(), " of the market's indicators" * (record.structure == "factor")
+    unfinished = (~estimate.converged).sum()
+    of_what = estimate.likelihood_of and f" of {estimate.likelihood_of}"
     outcome = (
         f"{unfinished:,} of {len(estimate.converged):,} fits stopped at the iteration limit"
         if unfinished
         else "EM converged"
     )
     lines = [
-        f"Structure {record.structure}, {estimate.regimes} regime{'s, calm to stressed' * (estimate.regimes > 1)}; "
+        f"Structure {estimate.name}, {estimate.regimes} regime{'s, calm to stressed' * (estimate.regimes > 1)}; "
         f"{'conjugate prior' if record.prior else 'maximum likelihood'}",
         f"{fitted.remarks.ok.sum():,} of {len(panel.firms):,} firms usable{left_out}; {panel.frequency}, "
         f"{panel.dates[0]} to {panel.dates[-1]}",
@@ -120,7 +121,8 @@ def summary_text(fitted: Fitted, members: Array, sampler: Sampler | None) -> Tex
     table = table[table["parameter"].isin(_SHOWN)]
     if sampler:
         cells = [f"{row.estimate:.3f} [{row.low:.3f}, {row.high:.3f}]" for row in table.itertuples()]
-        heading = f"{sampler.level:.0%} credible intervals" + f"; {HELD_FIXED}" * (fitted.record.structure == "factor")
+        caveat = fitted.record.estimate.posterior_caveat
+        heading = f"{sampler.level:.0%} credible intervals" + (caveat and f"; {caveat}")
     else:
         cells = [f"{row.estimate: .3f} ({row.standard_error:.3f})" for row in table.itertuples()]
         heading = "standard errors given the regimes"

@@ -39,6 +39,10 @@ class History(NamedTuple):
         """(T,): whether every firm has a return."""
         return np.asarray(np.isfinite(self.y[..., 0]).all(axis=0))
 
+    def earlier_rate(self) -> Array:
+        """(T,): the rate that was earned over each period."""
+        return np.append(np.nan, self.log_rate[:-1])
+
     def among(self, rows: Array | slice) -> "History":
         if isinstance(rows, np.ndarray) and np.array_equal(rows, np.arange(len(self.y))):
             return self

@@ -29,7 +29,7 @@ def read_exposures(source: Any, lgd: float | None = None, dialect: Dialect = Dia
         (np.isnan(share), "there is no lgd: add that column, or give lgd= (--lgd)"),
         ((share < 0) | (share > 1), "lgd must be from 0 to 1, or in percent throughout"),
     ):
-        for row in np.flatnonzero(bad)[:1]:
+        if (row := checks.first(bad)) is not None:
             raise InputError(f"{table.place(row)}: {rule}")
     total, loss = np.bincount(table.firm, exposure), np.bincount(table.firm, exposure * share)
     mean_share = np.divide(loss, total, out=np.zeros(len(total)), where=total > 0)

@@ -120,7 +120,7 @@ def _counted_firms(
 ) -> tuple[Remarks, Array, Group]:
     """Remarks on every name; and the PDs and blocks of those that are ok."""
     rows = fitted.panel.find(names)
-    for twice in np.flatnonzero(pd.Index(rows).duplicated() & (rows >= 0))[:1]:
+    if (twice := checks.first(pd.Index(rows).duplicated() & (rows >= 0))) is not None:
         raise InputError(
             f"the exposures spell {fitted.panel.firms[rows[twice]]} in several ways, such as {names[twice]}"
         )

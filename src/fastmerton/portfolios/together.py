@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import parallel
+from .. import checks, parallel
 from ..checks import Array
 from ..errors import FastMertonWarning, InputError, ModelError
 from ..estimation.blocks import Shocks
@@ -48,14 +48,17 @@ def require_usable(fitted: Fitted, view: Outlook) -> None:
     names = fitted.panel.firms[view.rows]
     if not len(names):
         raise InputError("name at least one firm")
-    for k in np.flatnonzero(~view.remarks.ok)[:1]:
+    if (k := checks.first(~view.remarks.ok)) is not None:
         raise ModelError(f"{names[k]} has no result ({view.remarks.status[k]}): {view.remarks.note[k]}")
     require_one_chain(fitted, len(names))
 
 
 def require_one_chain(fitted: Fitted, firms: int) -> None:
-    if fitted.record.structure == "separate" and firms > 1:
-        raise ModelError('structure="separate" does not know how firms move together: fit with "factor" or "full"')
+    estimate = fitted.record.estimate
+    if not estimate.one_chain and firms > 1:
+        raise ModelError(
+            f'structure="{estimate.name}" does not know how firms move together: fit with "factor" or "full"'
+        )
 
 
 def group(fitted: Fitted, view: Outlook) -> Group:
@@ -63,7 +66,7 @@ def group(fitted: Fitted, view: Outlook) -> Group:
     periods, regimes = view.blocks.exog.shape[1], view.blocks.start.shape[1]
     joint.check_size(len(view.members), periods, regimes)
     exhausted = linearise(realised(view.blocks)).exhausted
-    for k in np.flatnonzero(exhausted)[:1]:
+    if (k := checks.first(exhausted > 0)) is not None:
         raise ModelError(f"payments exhaust the value of {fitted.panel.firms[view.rows[k]]} in period {exhausted[k]}")
     return on_one_date(
         view.blocks, fitted.forecast.shocks(view.members), view.threshold, fitted.history.last[view.members]

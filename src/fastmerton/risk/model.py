@@ -222,7 +222,9 @@ def _positions(name: str, value: Any, length: int | None, count: int) -> Array:
 
 def _solvent(blocks: Blocks, among: Any = slice(None)) -> Linearised:
     linear = linearise(blocks)
-    for firm in np.intersect1d(np.flatnonzero(linear.exhausted), np.arange(len(blocks.start))[among])[:1]:
+    firms = np.arange(len(blocks.start))[among]
+    if (k := checks.first(linear.exhausted[firms] > 0)) is not None:
+        firm = firms[k]
         period = linear.exhausted[firm]
         claim = "equity" if linear.values[firm, period - 1, 0] <= 0 else "liabilities"
         raise ModelError(f"payments exhaust the {claim} of firm {firm} in period {period}, so it cannot be linearised")

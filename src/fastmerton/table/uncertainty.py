@@ -10,7 +10,7 @@ from .. import parallel
 from ..checks import Array
 from ..errors import FastMertonWarning
 from ..estimation.fitted import Fitted
-from ..estimation.posterior import HELD_FIXED, FirmDraws, draw_firms, groups
+from ..estimation.posterior import FirmDraws, draw_firms
 from ..kernels.paths.linearisation import Blocks
 from ..model.outlook import Outlook
 from ..panel.remarks import Remarks
@@ -43,7 +43,7 @@ def averaged(
 ) -> list[Figures]:
     """Figures for each horizon, from one set of draws."""
     work = functools.partial(_of_group, fitted, view, horizons, method, sampler)
-    by_group = parallel.spread(work, groups(fitted, view.members), "Posterior", client)
+    by_group = parallel.spread(work, fitted.record.estimate.drawn_together(len(view.members)), "Posterior", client)
     tables = [
         {name: np.concatenate([p[name] for p in parts]) for name in parts[0]} for parts in zip(*by_group, strict=True)
     ]
@@ -61,7 +61,7 @@ def _of_group(
     per_year, summaries = fitted.panel.periods_per_year, []
     for horizon in horizons:
         each = linearised(blocks, draws.neutral_start, view.threshold[firm], view.face[firm], horizon, per_year, method)
-        each = {name: values.reshape(-1, len(draws.chosen)) for name, values in each.items()}
+        each = {name: values.reshape(draws.rows.shape) for name, values in each.items()}
         summaries.append(_summarise(each, view.face[group], horizon / per_year, sampler))
     return summaries
 
@@ -119,6 +119,6 @@ def _remark(figures: Figures, remarks: Remarks, fitted: Fitted) -> Array:
     )
     poor = is_poor(figures["r_hat"], figures["effective_sample_size"]) & remarks.ok
     remarks.add(poor, "the chains mixed poorly")
-    if fitted.record.structure == "factor":
-        remarks.add(remarks.ok, HELD_FIXED)
+    if caveat := fitted.record.estimate.posterior_caveat:
+        remarks.add(remarks.ok, caveat)
     return poor

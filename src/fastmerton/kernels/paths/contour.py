@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Array
-from ..support.jit import allocator, helper
+from ..support.jit import allocator, helper, inline
 from ..support.machine import scratch
 
 _MOST_NODES = 200_000
@@ -30,6 +30,12 @@ def new_mixture(periods: int, regimes: int) -> Mixture:
         np.zeros((periods, regimes, regimes)),
         np.zeros((3, periods, regimes), np.complex128),
     )
+
+
+@inline
+def origins(period: int, regimes: int) -> int:
+    """The states from which a period is entered: every regime, but for the first period today alone."""
+    return regimes if period > 0 else 1
 
 
 @helper
@@ -55,8 +61,9 @@ def tilt(mixture: Mixture, z: float, frequency: float) -> tuple[float, float, fl
             spread = tables[2, t, s]
             work[s] = level[s] + tables[0, t, s] + z * tables[1, t, s] + 0.5 * (z * z - frequency**2) * spread
             work[regimes + s], work[2 * regimes + s] = mean[s] + tables[1, t, s] + z * spread, variance[s] + spread
-        for before in range(regimes if t else 1):
-            row, largest, total = before if t else regimes, -np.inf, 0.0
+        for before in range(origins(t, regimes)):
+            row = before if t > 0 else regimes
+            largest, total = -np.inf, 0.0
             for s in range(regimes):
                 largest = max(largest, mixture.log_chain[row, s] + work[s])
             for s in range(regimes):

@@ -10,7 +10,7 @@ import numpy as np
 from ...checks import Array
 from ..support.jit import helper, kernel
 from ..support.machine import scratch
-from .contour import Mixture, advance, new_mixture, plan, polar, set_chain, tilt
+from .contour import Mixture, advance, new_mixture, origins, plan, polar, set_chain, tilt
 from .linearisation import ALPHA, PERSISTENCE, RATE_COVARIANCE, RATE_LOADING, RATE_VARIANCE, neutral_step
 
 _DIGITS = 26.0
@@ -28,7 +28,7 @@ def _characteristic(mixture: Mixture) -> complex:
         for s in range(regimes):
             product = mixture.waves[0, t, s] * complex(later[2 * s], later[2 * s + 1])
             here[2 * s], here[2 * s + 1] = product.real, product.imag
-        for before in range(regimes if t else 1):
+        for before in range(origins(t, regimes)):
             real = imaginary = 0.0
             for s in range(regimes):
                 real += mixture.tilted[t, before, s] * here[2 * s]
@@ -103,10 +103,10 @@ def _series(
                     expected += work[s, k + j] * work[moments, j]
                 work[here, k], scale = expected * scale, scale * f
             excess = (f - common) * loading
-            for least in range(order if t else 0):  # Leibniz's rule for the product with exp(excess x)
+            for least in range(order):  # Leibniz's rule for the product with exp(excess x)
                 for k in range(order, least, -1):
                     work[here, k] += excess * work[here, k - 1]
-        for before in range(regimes if t else 1):
+        for before in range(origins(t, regimes)):
             for k in range(order + 1):
                 real = imaginary = 0.0
                 for s in range(regimes):

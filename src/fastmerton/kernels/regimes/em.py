@@ -174,7 +174,9 @@ def fit_each(
         if count == 0 or len(starts):
             outcome.state[k] = DEGENERATE if count else NO_REGRESSION
             outcome.objective[k], outcome.log_likelihood[k], outcome.iterations[k] = -np.inf, np.nan, 0
-        for attempt in range(len(starts) + 1 if count else 0):
+        if count == 0:
+            continue
+        for attempt in range(len(starts) + 1):
             trying, done = attempt < len(starts), 0
             if trying:
                 guess_regimes(sample, pooled, dates, starts[attempt])
@@ -183,7 +185,8 @@ def fit_each(
                 adopt(parameters, k, pooled.base, sample)
             else:
                 break
-            budget, before = (trial, -np.inf) if trying else (steps - done, outcome.objective[k])
+            budget = trial if trying else steps - done
+            before = -np.inf if trying else outcome.objective[k]
             log_likelihood, objective, taken, state = _climb(
                 sample, pooled, prior, dates, budget, tolerance * count, before, not trying
             )

@@ -127,9 +127,12 @@ def _in_logarithms(
     for t in range(dates):
         row, total = t * regimes, -np.inf
         for j in range(regimes):
-            predicted = np.log(initial[j]) if t == 0 else -np.inf
-            for i in range(regimes if t else 0):
-                predicted = log_add(predicted, filtered[row - regimes + i] + chain[i * regimes + j])
+            if t == 0:
+                predicted = np.log(initial[j])
+            else:
+                predicted = -np.inf
+                for i in range(regimes):
+                    predicted = log_add(predicted, filtered[row - regimes + i] + chain[i * regimes + j])
             smoothed[row + j] = predicted  # kept there for the backward pass
             filtered[row + j] = predicted + log_densities[row + j]
             total = log_add(total, filtered[row + j])
@@ -142,8 +145,8 @@ def _in_logarithms(
         for i in range(regimes):
             later[regimes + i] = smoothed[row + i]
             probability = np.exp(filtered[row + i]) if t == dates - 1 else 0.0
-            for j in range(regimes if t < dates - 1 else 0):
-                if later[j] > -np.inf:
+            for j in range(regimes):
+                if t < dates - 1 and later[j] > -np.inf:
                     pair = smoothed[row + regimes + j] * np.exp(filtered[row + i] + chain[i * regimes + j] - later[j])
                     counts[i, j] += pair
                     probability += pair

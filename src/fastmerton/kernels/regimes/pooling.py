@@ -131,10 +131,11 @@ def prepare(y: Array, exog: Array, settings: PriorSettings, sample: Sample, pool
         pooled.variances[column] = squares / count
     # One wild observation would otherwise inflate every regime through the prior.
     kept = sum_moments(sample, dates, moments)
-    for _ in range(1 + count // 50 if settings.observations > 0.0 and count > 10 else 0):
-        if not _drop_wildest(sample, dates, regressors, moments, kept):
-            break
-        kept = sum_moments(sample, dates, moments)
+    if settings.observations > 0.0 and count > 10:
+        for _ in range(1 + count // 50):
+            if not _drop_wildest(sample, dates, regressors, moments, kept):
+                break
+            kept = sum_moments(sample, dates, moments)
     if cholesky(moments, regressors, sample.factor, 1e-12):  # a dummy regressor lived on the dropped dates
         for t in range(dates):
             sample.shares[t] = sample.observed[t]

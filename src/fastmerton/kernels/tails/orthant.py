@@ -64,8 +64,8 @@ def _order_and_factor(matrix: Array, upper: Array, order: Array, factor: Array, 
         rest[i], room[i] = 1.0, upper[order[i]]
     for j in range(size):
         best = j
-        for i in range(j + 1, size if j else 0):
-            if room[i] / np.sqrt(rest[i]) < room[best] / np.sqrt(rest[best]):
+        for i in range(j + 1, size):
+            if j > 0 and room[i] / np.sqrt(rest[i]) < room[best] / np.sqrt(rest[best]):
                 best = i
         order[j], order[best] = order[best], order[j]
         rest[j], rest[best] = rest[best], rest[j]
@@ -145,8 +145,9 @@ def _find_tilt(factor: Array, bounds: Array, matrices: Array, vectors: Array, sh
             break
     for j in range(size):
         shift[j] = 0.0
-        for k in range(j + 1, size if norm < 1e-2 else 0):
-            shift[j] -= factor[k, j] * hazard[k]
+        if norm < 1e-2:  # otherwise Newton's method has not settled, and no tilt is the safe one
+            for k in range(j + 1, size):
+                shift[j] -= factor[k, j] * hazard[k]
 
 
 @helper

@@ -1,0 +1,175 @@
+"""What `full` and `separate` share: sets of the paper's parameters, each with a dense covariance."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ...checks import Array, plain
+from ...kernels.regimes.parameters import Parameters
+from ...panel.history import History
+from ...regimes import Sampler
+from ...regimes.batch import Inference, infer_batch, take
+from ...regimes.sampler import sample
+from ..adjustment import Adjustment, Marginals
+from ..blocks import (
+    LEAST_RATE_DIVISOR,
+    FirmParameters,
+    Shocks,
+    dense_shocks,
+    firm_parameters,
+    neutral_rate,
+    series_of_firms,
+)
+from .base import OUTCOME, Drawn, Estimate, Forms, ReadArrays
+
+
+def parameter_forms(sets: str, series: str, regressors: str) -> Forms:
+    return {
+        "coefficients": f"f8 {sets}N{series}{regressors}",
+        "covariances": f"f8 {sets}N{series}{series}",
+        "transition": f"f8 {sets}NN",
+        "initial": f"f8 {sets}N",
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class DenseEstimate(Estimate):
+    """A set's series are its firms' equities, then their liabilities, then the rate."""
+
+    parameters: Parameters
+
+    @property
+    def transition(self) -> Array:
+        return self.parameters.transition
+
+    @property
+    def firms_per_set(self) -> int:
+        return self.parameters.coefficients.shape[2] // 2
+
+    def information_criterion(self) -> Array:
+        regressors = self.parameters.coefficients.shape[3]
+        series = (np.einsum("kii->ki", self.parameters.covariances[:, 0]) > 0).sum(axis=1)
+        by_regime = series * regressors + series * (series + 1) / 2
+        free = self.regimes * by_regime + self.regimes**2 - 1
+        return free * np.log(self.observations) - 2 * self.log_likelihood
+
+    def series(self, history: History) -> Array:
+        """The data of each parameter set."""
+        return history.y if self.firms_per_set == 1 else stacked(history)[None]
+
+    def infer(self, history: History) -> Inference:
+        return infer_batch(self.series(history), history.exog, self.parameters)
+
+    def neutral_filtered(self, history: History) -> Array:
+        """Under that measure the history is again a switching regression, on last period's rate too.
+
+        The Jacobian 1/f is then part of the normal density of the rate.
+        """
+        earlier_rate = history.earlier_rate()
+        y, firms = self.series(history).copy(), self.firms_per_set
+        y[..., :firms] -= earlier_rate[:, None]
+        y[..., firms:-1] += y[..., -1:]
+        as_regressor = np.broadcast_to(earlier_rate[:, None], (*history.exog.shape[:2], 1))
+        exog = np.concatenate([history.exog, as_regressor], axis=2)
+        return infer_batch(y, exog, _neutral_regression(self.parameters)).filtered
+
+    def marginals(self) -> Marginals:
+        own = firm_parameters(self.parameters, neutral=False)
+        return Marginals(own.coefficients, np.einsum("nsjj->nsj", own.covariances)[..., :2], self.transition)
+
+    def firm_parameters(self) -> FirmParameters:
+        return firm_parameters(self.parameters)
+
+    def adjusted(self, adjustment: Adjustment) -> Self:
+        firms, sets = self.firms_per_set, len(self.transition)
+        equities, liabilities = slice(0, firms), slice(firms, 2 * firms)
+        by_set = Adjustment(*(array.reshape(sets, firms, *array.shape[1:]) for array in adjustment))
+
+        slopes = np.zeros((*self.parameters.coefficients.shape[:3], by_set.new_slopes.shape[3]))
+        scale = np.ones((sets, 1, 2 * firms + 1))
+        coefficients = self.parameters.coefficients.copy()
+        for claim, series in enumerate((equities, liabilities)):
+            coefficients[:, :, series, 0] += by_set.shift[..., claim].swapaxes(1, 2)
+            slopes[:, :, series] = by_set.new_slopes[:, None, :, claim]
+            scale[:, 0, series] = by_set.scale[..., claim]
+        coefficients[:, :, -1, 0] += by_set.shift[:, 0, :, 2]
+
+        replacing = np.full(scale.shape, np.nan)
+        replacing[:, 0, liabilities] = by_set.liability_variance
+        constant_rate = self.parameters.covariances[:, 0, -1, -1] == 0
+        replacing[constant_rate, 0, -1] = by_set.rate_variance[constant_rate, 0]
+        scale[~np.isnan(replacing)] = 0
+        covariances = self.parameters.covariances * scale[..., None] * scale[..., None, :]
+        np.einsum("ksii->ksi", covariances)[...] += np.nan_to_num(replacing)
+
+        coefficients = np.concatenate([coefficients, slopes], axis=3)
+        return replace(self, parameters=self.parameters._replace(coefficients=coefficients, covariances=covariances))
+
+    def shocks(self, firms: Array) -> Shocks:
+        in_set, position = np.divmod(firms, self.firms_per_set)
+        return take(dense_shocks(self.parameters.covariances[in_set[0]]), position)
+
+    def dense(self, firms: Array) -> Parameters:
+        in_set, position = np.divmod(firms, self.firms_per_set)
+        equities, liabilities, rate = series_of_firms(self.firms_per_set)[position].T
+        series = np.concatenate([equities, liabilities, rate[:1]])
+        own = take(self.parameters, in_set[:1])
+        covariances = own.covariances[:, :, series[:, None], series]
+        return own._replace(coefficients=own.coefficients[:, :, series], covariances=covariances)
+
+    def draw(
+        self,
+        history: History,
+        smoothed: Array,
+        members: Array,
+        sampler: Sampler,
+        stream: Callable[[int], int],
+        neutral: bool,
+    ) -> Drawn:
+        in_set = members[0] // self.firms_per_set * self.firms_per_set + np.arange(self.firms_per_set)
+        history = history.among(in_set)
+        y, exog = plain(self.series(history)[0]), plain(history.exog[0])
+        draws = replace(self, parameters=sample(y, exog, self.regimes, sampler, (stream(in_set[0]),)))
+
+        def start(filtered: Array) -> Array:
+            return np.einsum("kns,kst->knt", filtered[:, history.last], draws.transition).reshape(-1, self.regimes)
+
+        physical = start(infer_batch(y[None], exog[None], draws.parameters).filtered)
+        return Drawn(draws, in_set, physical, start(draws.neutral_filtered(history)) if neutral else physical)
+
+    def stored(self) -> Sequence[tuple[str, Any, Forms]]:
+        return [("outcome", self, OUTCOME), ("dense", self.parameters, parameter_forms("k", "d", "l"))]
+
+    @classmethod
+    def restore(cls, read: ReadArrays, firms: int) -> Self:
+        estimate = cls(
+            **read("outcome", OUTCOME), parameters=Parameters(**read("dense", parameter_forms("k", "d", "l")))
+        )
+        expected = (1, 2 * firms + 1) if cls.one_chain else (firms, 3)
+        if (len(estimate.transition), estimate.parameters.coefficients.shape[2]) != expected:
+            raise ValueError(f"dense/coefficients has shape {estimate.parameters.coefficients.shape}")
+        return estimate
+
+
+def stacked(history: History) -> Array:
+    """(T, 2n+1), with NaN throughout a date at which any firm is missing."""
+    y = np.column_stack([history.y[..., 0].T, history.y[..., 1].T, history.y[0, :, 2]])
+    y[np.isnan(y).any(axis=1)] = np.nan
+    return y
+
+
+def _neutral_regression(parameters: Parameters) -> Parameters:
+    """k_t = r_{t-1} - diag(Sigma_uu) / 2 + u_t, and r_t = f (alpha_t + r_{t-1} + v_t)."""
+    divisor, alpha, offset = neutral_rate(parameters)
+    f = 1 / np.maximum(divisor, LEAST_RATE_DIVISOR)  # such a firm gets no values anyway
+    coefficients = np.zeros((*parameters.coefficients.shape[:3], alpha.shape[2] + 1))
+    coefficients[..., 0] = -np.einsum("ksii->ksi", parameters.covariances) / 2
+    coefficients[..., -1, :-1] = f[..., None] * alpha
+    coefficients[..., -1, 0] += f * offset
+    coefficients[..., -1, -1] = f - 1
+    scale = np.ones(coefficients.shape[:3])
+    scale[..., -1] = f
+    covariances = parameters.covariances * scale[..., None] * scale[..., None, :]
+    return parameters._replace(coefficients=coefficients, covariances=covariances)

@@ -1,0 +1,111 @@
+"""The `full` structure: the paper's model, with one covariance matrix for all the firms' claims and the rate."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from ... import limits
+from ...checks import Array, plain
+from ...errors import EstimationError, LimitError
+from ...kernels.regimes.parameters import Parameters
+from ...panel.history import History
+from ...regimes import Prior, em
+from ...regimes.prior import prior_settings
+from ..settings import Settings
+from .base import Attempt, Failure
+from .dense import DenseEstimate, stacked
+
+
+class FullEstimate(DenseEstimate):
+    name = "full"
+
+    @classmethod
+    def estimator(cls, history: History, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
+        if len(names) > limits.FULL_FIRMS:
+            raise LimitError(
+                f'{len(names):,} firms are past the limit of {limits.FULL_FIRMS} for structure="full", which needs '
+                'more than 2n+1 dates in every regime: use "factor" or "separate"'
+            )
+        twin = twins(history)
+        failures = tuple(
+            Failure(str(names[k]), "duplicate", f"its returns are those of {names[twin[k]]}")
+            for k in np.flatnonzero(twin >= 0)
+        )
+        covered = np.flatnonzero(twin < 0)
+        distinct = history.among(covered)
+
+        def attempt(regimes: int) -> Attempt:
+            cautions = _check_support(distinct, regimes)
+            return Attempt(cls._fit(distinct, regimes, settings), covered, failures, cautions)
+
+        return attempt
+
+    @classmethod
+    def _fit(cls, history: History, regimes: int, settings: Settings) -> Self:
+        # EM's starts weight series by position. In order of volatility, the result cannot depend on the firms' names.
+        y, firms = stacked(history), len(history.y)
+        ranked = np.argsort(-np.nanvar(y[:, :firms], axis=0), kind="stable")
+        order = np.concatenate([ranked, firms + ranked, [2 * firms]])
+        exog = np.nan_to_num(history.exog[0])
+        prior = settings.prior and _reordered(settings.prior, order, exog.shape[1])
+        result = em(
+            y[:, order], exog, regimes, prior, 4 * settings.starts, settings.max_iter, settings.tol, settings.seed
+        )
+
+        back = np.argsort(order)
+        arrays = result.coefficients[:, back], result.covariances[:, back][..., back], result.transition, result.initial
+        return cls(
+            log_likelihood=np.array([result.log_likelihood]),
+            observations=np.array([np.isfinite(y[:, 0]).sum()]),
+            iterations=np.array([result.iterations]),
+            converged=np.array([result.converged]),
+            parameters=Parameters(*(plain(array[None]) for array in arrays)),
+        )
+
+    def dates_used(self, history: History) -> Array:
+        return np.broadcast_to(history.common_dates(), history.y.shape[:2])
+
+    def drawn_together(self, firms: int) -> list[slice]:
+        return [slice(0, firms)]
+
+
+def _reordered(prior: Prior, order: Array, regressors: int) -> Prior:
+    given = prior_settings(prior, len(order), regressors)
+    return replace(
+        prior,
+        coefficients=given.coefficients[order] if given.coefficients.size else None,
+        covariance=given.covariance[np.ix_(order, order)] if given.covariance.size else None,
+    )
+
+
+def returns_needed(firms: int, regressors: int, regimes: int) -> int:
+    """The fewest common dates at which every regime could have a covariance."""
+    return regimes * (2 * firms + 1 + regressors)
+
+
+def _check_support(history: History, regimes: int) -> tuple[str, ...]:
+    """Raise if the structure cannot be estimated, and return a caution if it only just can."""
+    if len(history.exog) > 1:
+        raise EstimationError('structure="full" needs regressors that all firms share: use structure="separate"')
+    firms, common = len(history.y), int(history.common_dates().sum())
+    needed = returns_needed(firms, history.exog.shape[2], regimes)
+    facts = (
+        f"{firms} firms and {regimes} regimes need at least {needed} returns at dates common to all, and have {common}"
+    )
+    if common < needed:
+        raise EstimationError(
+            f'too little data for structure="full": {facts}. Use "factor" or "separate", or fewer firms'
+        )
+    return (f'structure="full" is thinly supported: {facts}.',) if common < 3 * needed else ()
+
+
+def twins(history: History) -> Array:
+    """For each firm, an earlier one whose equity returns are the same up to scale, or -1."""
+    returns = history.y[:, history.common_dates(), 0]
+    if returns.shape[1] < 4:
+        return np.full(len(returns), -1)
+    with np.errstate(all="ignore"):
+        same = np.tril(np.atleast_2d(np.corrcoef(returns)) > 1 - 1e-9, -1)
+    return np.where(same.any(axis=1), same.argmax(axis=1), -1)
