@@ -21,10 +21,12 @@ if TYPE_CHECKING:
         SavedFitError,
     )
     from .estimation.recipe import Recipe
+    from .files.sec import read_sec
     from .files.writer import write_table
     from .fits.fit import Fit, fit, load
     from .model.scenario import Scenario
     from .panel.build import read_panel
+    from .panel.checkup import Checkup, check
     from .panel.panel import Panel
     from .panel.simulated import simulate_universe
     from .parallel import threads
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Backtest",
     "Calibration",
+    "Checkup",
     "DependencyError",
     "EstimationError",
     "FastMertonError",
@@ -55,6 +58,7 @@ __all__ = [
     "SavedFitError",
     "Scenario",
     "backtest",
+    "check",
     "classic_merton",
     "fit",
     "load",
@@ -62,6 +66,7 @@ __all__ = [
     "orthant_probability",
     "plots",
     "read_panel",
+    "read_sec",
     "regimes",
     "simulate_universe",
     "threads",
@@ -77,6 +82,8 @@ _HOMES = {
     "files.writer": "write_table",
     "model.scenario": "Scenario",
     "panel.build": "read_panel",
+    "panel.checkup": "Checkup check",
+    "files.sec": "read_sec",
     "panel.panel": "Panel",
     "panel.simulated": "simulate_universe",
     "parallel": "threads",

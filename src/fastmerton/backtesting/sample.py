@@ -1,6 +1,7 @@
 """The panel as a forecaster would have had it: firms leave at their events, and liabilities come late."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,9 @@ from ..checks import Array
 from ..errors import InputError
 from ..files.columns import Layout
 from ..files.dates import DAY
-from ..files.reader import Dialect, read_table
+from ..files.reader import read_table
+from ..files.sheet import NOTHING_STATED, Dialect
+from ..files.sources import Source
 from ..panel.panel import Panel, without_cells
 
 _EVENTS = Layout(
@@ -21,10 +24,13 @@ _EVENTS = Layout(
 )
 
 
-def read_events(source: Any, dialect: Dialect = Dialect()) -> pd.DataFrame:  # noqa: B008
+def read_events(
+    source: Source, dialect: Dialect = NOTHING_STATED, renames: Mapping[str, str] | None = None
+) -> pd.DataFrame:
     """Each firm's first event."""
-    table = read_table(pd.Series(source) if isinstance(source, dict) else source, _EVENTS, "events", dialect)
+    table = read_table(source, replace(_EVENTS, renames=renames or {}), "events", dialect)
     table.require_readable()
+    table.announce()
     events = pd.DataFrame({"firm": table.firms[table.firm], "date": table.date})
     return events.groupby("firm", as_index=False)["date"].min()
 
@@ -47,6 +53,8 @@ def until_events(panel: Panel, events: Array) -> Panel:
 
 def lagged(panel: Panel, lag: int) -> Panel:
     """Liabilities, debt payments, thresholds and face values count from `lag` periods after their date."""
+    if not lag:
+        return panel
     if lag >= len(panel.dates):
         raise InputError(f"the lag is {lag} periods, but the panel has {len(panel.dates)} dates")
 
@@ -55,6 +63,7 @@ def lagged(panel: Panel, lag: int) -> Panel:
 
     values, payments = (np.stack([a[..., 0], later(a[..., 1])], axis=2) for a in (panel.values, panel.payments))
     barriers: dict[str, Any] = {
-        name: later(array) for name in ("threshold", "face") if (array := getattr(panel, name)).size
+        name: later(array) for name in ("threshold", "face", "accounts") if (array := getattr(panel, name)).size
     }
+    barriers["report_offsets"] = panel.report_offsets[:, :0]  # the lag stands in for the dates of publication
     return replace(panel, values=values, payments=payments, **barriers)

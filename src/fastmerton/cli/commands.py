@@ -13,10 +13,10 @@ import pandas as pd
 from .. import checks, parallel
 from ..errors import InputError
 from ..files.aligned import aligned
-from ..files.reader import Dialect
+from ..files.sheet import Dialect
 from ..files.writer import check_destination, spreadsheet_safe, write_table
 from ..fits.fit import Fit, fit, load
-from ..model.assumptions import read_future
+from ..model.future import read_future
 from ..panel.build import read_panel
 from ..panel.panel import Panel
 from ..panel.periods import to_horizons
@@ -128,7 +128,12 @@ def _assumptions(options: Namespace, panel: Panel) -> dict[str, Any]:
         given["start_regime"] = int(given["start_regime"])
     if options.future:
         given |= read_future(
-            options.future, panel, to_horizons(_horizon(options), panel.periods_per_year)[-1], _dialect(options)
+            options.future,
+            panel,
+            to_horizons(_horizon(options), panel.periods_per_year)[-1],
+            _dialect(options),
+            dict(options.column),
+            options.payment_sign,
         )
     return given
 

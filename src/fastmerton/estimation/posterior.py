@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import checks
 from ..checks import Array
 from ..errors import InputError
+from ..kernels.firms import facts as fact
+from ..kernels.firms.steps import PRIOR_WEIGHT
 from ..regimes import Sampler
 from ..regimes.batch import take
 from .blocks import FirmParameters, Shocks
@@ -49,8 +52,12 @@ def draw_firms(
 
     drawn = fitted.record.estimate.draw(fitted.history, fitted.inference.smoothed, members, sampler, stream, neutral)
     member_of_row, estimate = np.tile(drawn.members, count), drawn.estimate
-    if adjust and fitted.adjustment:
-        estimate = estimate.adjusted(take(fitted.adjustment, member_of_row))
+    adjustments = [a for a in (fitted.from_reports, fitted.adjustment if adjust else None) if a is not None]
+    if adjustments:
+        doubt = np.column_stack([_doubt(fitted, member, sampler, stream(member)) for member in drawn.members]).ravel()
+    for adjustment in adjustments:
+        by_row = take(adjustment, member_of_row)
+        estimate = estimate.adjusted(by_row._replace(liability_variance=by_row.liability_variance * doubt))
     position = (members[:, None] == drawn.members).argmax(axis=1)
     rows = np.arange(count)[:, None] * len(drawn.members) + position
     parameters = take(estimate.drawn_parameters(fitted.parameters, member_of_row), rows.ravel())
@@ -59,3 +66,9 @@ def draw_firms(
     else:
         start, neutral_start = drawn.start[rows.ravel()], drawn.neutral_start[rows.ravel()]
     return FirmDraws(parameters, start, neutral_start, estimate, rows)
+
+
+def _doubt(fitted: Fitted, member: int, sampler: Sampler, stream: int) -> Array:
+    """Draws of the true over the estimated variance of liabilities, where that comes from the reports alone."""
+    reports = fitted.history.facts[member, fact.REPORTS] + PRIOR_WEIGHT
+    return reports / checks.generator(sampler.seed, stream, 1).chisquare(reports, sampler.chains * sampler.draws)

@@ -1,41 +1,180 @@
-"""The step from a fit of the past to a forecast. docs/backtest.md has the evidence for each part."""
+"""The step from a fit of the past to a forecast. docs/evidence.md has the back-test of each part.
+
+The regimes give a forecast its shape: how volatility and drift differ between them, and which one holds today. Its
+level comes from the firm's own returns, so it is the same whichever other firms are in the fit, and after an update
+as after a refit.
+"""
 
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .. import checks, parallel
 from ..checks import Array, plain
 from ..errors import InputError
-from ..kernels.firms.recency import recent_surprises
+from ..kernels.firms import facts as fact
+from ..kernels.firms.recency import Squares, equity_squares
+from ..kernels.firms.steps import PRIOR_EQUITY_VOLATILITY, PRIOR_LIABILITY_VOLATILITY, PRIOR_WEIGHT
 from ..panel.history import History
-from ..regimes.batch import stationary
+from ..regimes.batch import stationary, take
 from .adjustment import Adjustment, Marginals
 
-_LARGEST_SQUARE = 25.0  # five standard deviations: one merger must not set a firm's volatility for years
+# What `pooling` moves a firm towards
+_TYPICAL_VOLATILITY = 0.3  # of equity, a year
+_TYPICAL_RATIO = 0.3  # of the liabilities' volatility to the equity's
+
+_LEAST_LONG_RUN_WEIGHT = 4  # returns: annual data have too few recent ones to go by
 _LARGEST_TRAILING_RETURN = 2.0  # in logs
+
+
+class Volatilities(NamedTuple):
+    """By firm, and annual."""
+
+    equity: Array  # weighted towards recent returns
+    long_run: Array  # of equity, over the whole history
+    liabilities: Array
 
 
 @dataclass(frozen=True)
 class Recipe:
     """How the fitted parameters are adjusted before they forecast.
 
-    `own_drift` is the weight of a firm's fitted drift; the rest goes to no growth after payments.
-    `half_life`, in years, weights recent returns in the volatility; None weights all alike.
-    `pooling` moves volatilities towards those of the other firms, except in `separate`.
-    `momentum` is the share of last year's equity return that next year's liabilities follow.
+    With any recipe, mergers, spin-offs and lone bad cells are taken out of the returns, the liabilities' shocks are
+    learnt from the reports alone, and values agree with today's yield curve and today's assets.
+
+    Parameters
+    ----------
+    own_drift : float, default 0
+        The weight, from 0 to 1, of the firm's fitted drifts. The rest goes to `equity_growth` for equity, and to no
+        change for liabilities and the rate.
+    half_life : float or None, default 1
+        In years, of the weight of past returns in the volatility. None weights all alike.
+    pooling : float, default 0.5
+        How far, from 0 to 1 in logs, a low equity volatility and the ratio of liability to equity volatility move
+        towards those of a typical listed firm.
+    momentum : float, default 0
+        The share of last year's equity return that next year's liabilities follow.
+    equity_growth : float, default 0.06
+        The annual log growth of equity after dividends.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of its range.
+
+    Examples
+    --------
+    >>> panel = fm.read_panel(fm.simulate_universe(5).firms)
+    >>> cautious = fm.fit(panel, recipe=fm.Recipe(equity_growth=0)).assess("5y")
+    >>> bool((cautious["pd"] > fm.fit(panel).assess("5y")["pd"]).all())
+    True
     """
 
     own_drift: float = 0.0
     half_life: float | None = 1.0
     pooling: float = 0.5
-    momentum: float = 0.1
+    momentum: float = 0.0
+    equity_growth: float = 0.06
+
+    edition: ClassVar[int] = 2
+    keeps_to_the_market: ClassVar[bool] = True  # steadies the returns, and values on today's curve
 
     def __post_init__(self) -> None:
         for name in "own_drift", "pooling", "momentum":
             object.__setattr__(self, name, checks.between(name, getattr(self, name), 0, 1))
+        object.__setattr__(self, "equity_growth", checks.between("equity_growth", self.equity_growth, -1, 1))
         if self.half_life is not None:
             object.__setattr__(self, "half_life", checks.between("half_life", self.half_life, 0.01, 1000))
+
+    def adjustment(self, history: History, fitted: Marginals, regimes: Array, one_chain: bool) -> Adjustment:
+        """`regimes` are smoothed probabilities, shared or by firm."""
+        year, drifts = history.per_year, mean_drifts(history, fitted)
+        shares = np.broadcast_to(stationary(fitted.transition), drifts.shape[:2])
+        equity_drift = np.einsum("ns,ns->n", shares, drifts[..., 0])
+
+        # Scale equity so that the regimes account for just the volatility that the firm has had.
+        about_the_mean = fitted.variances[..., 0] + (drifts[..., 0] - equity_drift[:, None]) ** 2
+        if one_chain:  # a chain of common dates says nothing of the dates before them
+            regimes = np.where(np.isnan(regimes), shares[0], regimes)
+        squares = self._squares(history, regimes, about_the_mean)
+        volatilities = self._volatilities(history, squares)
+        long_run_fitted = squares.fitted / np.maximum(squares.returns, 1)
+        fitted_variance = _with_recent(long_run_fitted, squares.recent_fitted, squares, year)
+        scale = np.ones((len(shares), 2))
+        scale[:, 0] = volatilities.equity / np.sqrt(year * np.maximum(fitted_variance, 1e-300))
+
+        # Liabilities that grew would count as assets that grew, and a firm could borrow its way out of default.
+        wanted = np.repeat(no_growth(history, self.payout(history))[:, None], shares.shape[1], axis=1)
+        wanted[..., 0] += self.equity_growth / year + scale[:, :1] * (drifts[..., 0] - equity_drift[:, None])
+        return Adjustment.none(*shares.shape)._replace(
+            scale=scale,
+            shift=(1 - self.own_drift) * (wanted - drifts),
+            liability_variance=volatilities.liabilities**2 / year,
+            new_slopes=momentum_slopes(history, self.momentum),
+        )
+
+    def payout(self, history: History) -> Array:
+        """(n, 2): the last year's ratio of payments to value, but neither a one-off nor an inflow carried on."""
+        measures = history.measures
+        return np.maximum(np.minimum(measures.payout, 3 * measures.usual_payout), 0)
+
+    def volatilities(self, history: History) -> Volatilities:
+        """They need no fit, so firms of any history have them."""
+        one_regime = np.ones((1, history.y.shape[1], 1))
+        return self._volatilities(history, self._squares(history, one_regime, np.zeros((len(history.y), 1))))
+
+    def _squares(self, history: History, regimes: Array, variances: Array) -> Squares:
+        firms, dates = history.y.shape[:2]
+        decay = 0.5 ** (1 / (self.half_life * history.per_year)) if self.half_life else 1.0
+        squares, last = Squares(*np.empty((len(Squares._fields), firms))), history.last.copy()
+
+        def work(rows: slice) -> None:
+            chain = regimes[rows] if len(regimes) > 1 else regimes
+            equity_squares(history.y[rows], chain, plain(variances[rows]), last[rows], decay, take(squares, rows))
+
+        parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Recent returns")
+        return squares
+
+    def _volatilities(self, history: History, squares: Squares) -> Volatilities:
+        year = history.per_year
+        long_run = (PRIOR_WEIGHT * PRIOR_EQUITY_VOLATILITY**2 / year + squares.actual) / (
+            PRIOR_WEIGHT + squares.returns
+        )
+        equity = np.sqrt(year * _with_recent(long_run, squares.recent_actual, squares, year))
+        reported = PRIOR_WEIGHT * PRIOR_LIABILITY_VOLATILITY**2 + year * history.measures.liability_squares
+        liabilities = np.sqrt(reported / (PRIOR_WEIGHT + history.facts[:, fact.REPORTS]))
+        liabilities *= (_TYPICAL_RATIO * equity / liabilities) ** self.pooling
+        equity *= np.maximum(_TYPICAL_VOLATILITY / equity, 1) ** self.pooling
+        return Volatilities(equity, np.sqrt(year * long_run), liabilities)
+
+
+def _with_recent(long_run: Array, recent_sum: Array, squares: Squares, year: int) -> Array:
+    """The mean of recent squares, in which the long run counts as a year of returns."""
+    weight = max(year, _LEAST_LONG_RUN_WEIGHT)
+    return (recent_sum + weight * long_run) / (squares.recent_returns + weight)
+
+
+def mean_drifts(history: History, fitted: Marginals) -> Array:
+    """(n, N, 3), at the regressors' means."""
+    usual_exog = np.broadcast_to(np.nanmean(history.exog, axis=1), (len(history.y), history.exog.shape[2]))
+    return np.einsum("nsjl,nl->nsj", fitted.coefficients, usual_exog)
+
+
+def no_growth(history: History, payout: Array) -> Array:
+    """(n, 3): the drifts at which equity, liabilities and the rate stay where they are."""
+    drifts = np.column_stack([np.log1p(payout), np.zeros(len(payout))])
+    drifts[:, 1] -= history.log_rate[history.last]
+    return drifts
+
+
+def momentum_slopes(history: History, momentum: float) -> Array:
+    """(n, 2, 1): the coefficients of a regressor that is 1 in the first year and 0 after it."""
+    slopes = np.zeros((len(history.y), 2, 1))
+    if momentum:
+        trailing = np.clip(history.trailing_return(), -_LARGEST_TRAILING_RETURN, _LARGEST_TRAILING_RETURN)
+        slopes[:, 1, 0] = trailing / history.per_year * momentum
+    return slopes
 
 
 def resolve_recipe(recipe: Recipe | str | None, has_prior: bool) -> Recipe | None:
@@ -46,43 +185,5 @@ def resolve_recipe(recipe: Recipe | str | None, has_prior: bool) -> Recipe | Non
     raise InputError(f'recipe must be "auto", None or a Recipe, not {recipe!r}')
 
 
-def adjustment(recipe: Recipe, history: History, fitted: Marginals, regimes: Array, pool: bool) -> Adjustment:
-    """`regimes` are smoothed probabilities, shared or by firm. Without `pool`, no firm's data reach another."""
-    firms = len(history.y)
-    shares = np.broadcast_to(stationary(fitted.transition), fitted.variances.shape[:2])
-    scale = _recent_scale(recipe.half_life, history, fitted, regimes) if recipe.half_life else np.ones((firms, 2))
-    if pool:
-        volatility = scale * np.sqrt(np.einsum("ns,nsj->nj", shares, fitted.variances))
-        scale *= _towards_peers(volatility) ** recipe.pooling
-
-    usual_exog = np.broadcast_to(np.nanmean(history.exog, axis=1), (firms, history.exog.shape[2]))
-    drift = np.einsum("nsj,ns->nj", np.einsum("nsjl,nl->nsj", fitted.coefficients, usual_exog), shares)
-    no_growth = np.column_stack([np.log1p(history.payout), np.zeros(firms)])
-    no_growth[:, 1] -= history.log_rate[history.last]
-    trailing = np.clip(history.trailing_return(), -_LARGEST_TRAILING_RETURN, _LARGEST_TRAILING_RETURN)
-    first_year = np.outer(trailing / history.per_year, [0, recipe.momentum])
-    shift = np.repeat((1 - recipe.own_drift) * (no_growth - drift)[:, None], shares.shape[1], axis=1)
-    return Adjustment.none(*shares.shape)._replace(scale=scale, shift=shift, new_slopes=first_year[..., None])
-
-
-def _recent_scale(half_life: float, history: History, fitted: Marginals, regimes: Array) -> Array:
-    """Recent over fitted volatility. The fit itself counts as one year of returns."""
-    firms, dates = history.y.shape[:2]
-    sums, last, decay = np.empty((firms, 3)), history.last.copy(), 0.5 ** (1 / (half_life * history.per_year))
-
-    def work(rows: slice) -> None:
-        part, chain = history.among(rows), regimes[rows] if len(regimes) > 1 else regimes
-        own = plain(fitted.coefficients[rows]), plain(fitted.variances[rows])
-        recent_surprises(part.y, part.exog, chain, *own, last[rows], decay, _LARGEST_SQUARE, sums[rows])
-
-    parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Recent returns")
-    return np.sqrt((sums[:, :2] + history.per_year) / (sums[:, 2:] + history.per_year))
-
-
-def _towards_peers(volatility: Array) -> Array:
-    """The factors of full pooling: equity at least as volatile as the median, and liabilities in the median ratio."""
-    factors, moving = np.ones(volatility.shape), (volatility > 1e-8).all(axis=1)
-    if moving.any():
-        equity, debt = (volatility[moving] / np.median(volatility[moving], axis=0)).T
-        factors[moving] = np.column_stack([1 / np.minimum(equity, 1), equity / debt])
-    return factors
+def keeps_to_the_market(recipe: Recipe | None) -> bool:
+    return recipe is not None and recipe.keeps_to_the_market

@@ -7,12 +7,15 @@ import numpy as np
 
 from .. import checks
 from ..errors import EstimationError
-from ..panel.history import History, firm_history, review
+from ..panel.history import LEAST_RETURNS, History, firm_history
 from ..panel.panel import Panel
+from ..panel.review import review
 from .fitted import Fitted, Record
+from .recipe import keeps_to_the_market
 from .settings import Settings
 from .structures import STRUCTURES, full
 from .structures.base import Attempt
+from .structures.separate import SeparateEstimate
 
 _MOST_AUTO_REGIMES = 4
 _AMPLE = 5  # times the dates that `full` needs at the very least
@@ -20,12 +23,18 @@ _AMPLE = 5  # times the dates that `full` needs at the very least
 
 def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
     structure, regimes = checks.choice("structure", settings.structure, ("auto", *STRUCTURES)), settings.regimes
-    history = firm_history(panel)
-    remarks = review(panel, history)
-    usable = np.flatnonzero(remarks.ok)
-    if not len(usable):
-        reasons = [f"{firm}: {note}" for firm, note in zip(panel.firms[:3], remarks.note, strict=False)]
+    history = firm_history(panel, keeps_to_the_market(settings.recipe))
+    reviewed = review(panel, history)
+    usable = np.flatnonzero(reviewed.remarks.ok)
+    if not reviewed.scorable.any():
+        reasons = [f"{firm}: {note}" for firm, note in zip(panel.firms[:3], reviewed.remarks.note, strict=False)]
         raise EstimationError(f"no firm can be fitted. {'. '.join(reasons)}")
+    if not len(usable):
+        nothing = SeparateEstimate.of_no_firm(regimes or 1, history.exog.shape[2])
+        note = f"No firm has the {LEAST_RETURNS} returns that pd needs, so only the real-world figures are given."
+        return Fitted(
+            panel, Record(nothing, panel.firms[:0], (), settings.prior, settings.recipe, {}, (note,)), history, reviewed
+        )
     offered, names, notes = history.among(usable), panel.firms[usable], []
     if structure == "auto":
         structure, reason = _choose_structure(offered, regimes or 2, settings)
@@ -47,7 +56,7 @@ def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
         criteria,
         (*notes, *best.cautions),
     )
-    return Fitted(panel, record, history, remarks)
+    return Fitted(panel, record, history, reviewed)
 
 
 def _comparable_attempts(attempt: Callable[[int], Attempt]) -> dict[int, Attempt]:

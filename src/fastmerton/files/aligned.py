@@ -1,6 +1,8 @@
-"""Tables as aligned text."""
+"""Tables for people to read: as aligned text, and in a notebook."""
 
 import re
+from collections.abc import Sequence
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -33,3 +35,9 @@ def aligned(table: pd.DataFrame) -> str:
         width, pad = max(map(len, cells)), str.rjust if pd.api.types.is_numeric_dtype(column) else str.ljust
         columns.append([pad(cell, width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def as_html(lines: Sequence[str], *tables: pd.DataFrame) -> str:
+    """For a notebook: the first line in bold, the others under it, and then the tables that have rows."""
+    text = "<br>".join([f"<b>{escape(lines[0])}</b>", *map(escape, lines[1:])])
+    return f"<p>{text}</p>" + "".join(table.map(readable).to_html(index=False) for table in tables if len(table))

@@ -1,86 +1,168 @@
-"""Recognise the columns of a table by their headers."""
+"""Decide what each column of a sheet means."""
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError
+from .headers import parse_header, plain_key
+from .numbers import looks_numeric
+from .sheet import Sheet
+from .vendors import COMMON_NAMES, VENDORS, Vendor
+
+TEXT_COLUMNS = (
+    "date",
+    "year",
+    "part_of_year",
+    "published",
+    "firm",
+    "identifier",
+    "currency",
+    "market_currency",
+    "accounts_currency",
+)
+_PART_OF_YEAR = re.compile(r"q?0?\d(\.0)?q?|1[012](\.0)?|[a-z]{3,9}", re.IGNORECASE)
 
 
-def _key(header: Any) -> str:
-    """A header without its case, punctuation or bracketed unit."""
-    text = str(header).casefold()
-    return re.sub(r"[\W_]+", "", re.sub(r"\(.*?\)|\[.*?\]", "", text)) or text.strip()
+class Meanings(NamedTuple):
+    positions: dict[str, int]
+    vendor: Vendor | None
 
 
-_ALIASES = {
-    "date": "datadate, as of, as of date, period, period end, quarter, quarter end, report date, observation date, "
-    "fiscal date ending, month, year, time, timestamp",
-    "firm": "ticker, tic, symbol, firm id, id, gvkey, permno, permco, isin, cusip, company, company name, issuer, "
-    "obligor, entity, firm name, name",
-    "equity": "market cap, market capitalization, market capitalisation, mkt cap, mcap, market value, "
-    "market value of equity, equity value, market equity, mkvalt, mkvaltq",
-    "liabilities": "total liabilities, liability, book liabilities, lt, ltq, total debt, debt",
-    "dividends": "dividend, dividends paid, cash dividends, total dividends",
-    "debt_payments": "debt payment, interest expense, interest paid, interest, xint, xintq",
-    "threshold": "default threshold, default point, default barrier",
-    "face": "face value",
-    "rate": "short rate, risk free rate, risk free, rf, interest rate, tbill, dtb3, tb3ms, dgs3mo",
-    "exposure": "ead, exposure at default, notional, amount",
-    "lgd": "loss given default",
-}
+@functools.cache
+def keys_of(names: str) -> list[str]:
+    return [plain_key(name) for name in names.split(",") if name.strip()]
+
+
+def vendor_of(headers: Sequence[Any]) -> Vendor | None:
+    keys = {key for header in headers for key in parse_header(header).keys}
+    return next((v for v in VENDORS if any(keys.issuperset(keys_of(signature)) for signature in v.signatures)), None)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns that one kind of table has. `renames` gives the user's header for any of them."""
+    """The columns that one kind of table has.
+
+    `renames` gives the user's headers. They serve every file of a run, so each holds where its header is present.
+    """
 
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     renames: Mapping[str, str] = field(default_factory=dict)
     aliases: Mapping[str, str] = field(default_factory=dict)
     lone: str | None = None  # a column that any header may stand for, if only one is left over
+    wide: str | None = None  # what the cells are, if the table has dates down and firms across
+    literal: tuple[str, ...] = ()  # columns that are the user's own, and have no other spelling
 
-    def __post_init__(self) -> None:
-        for name in self.renames.keys() - {*self.required, *self.optional}:
-            raise InputError(f"cannot map {name!r}: the columns are {', '.join(self.required + self.optional)}")
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.required + self.optional
 
-    def _spellings(self, name: str) -> list[str]:
+    def spellings(self, name: str, vendor: Vendor | None = None) -> list[str]:
         """Best first."""
-        if name in self.renames:
-            return [_key(self.renames[name])]
-        others = f"{self.aliases.get(name, '')}, {_ALIASES.get(name, '')}".split(",")
-        return [_key(name), *(_key(alias) for alias in others if alias.strip())]
+        own = list(parse_header(name).keys[:1])
+        if name in self.literal:
+            return own
+        common = keys_of(COMMON_NAMES.get(name, ""))
+        others = [key for other in VENDORS for key in keys_of(other.names.get(name, ""))]
+        first = keys_of(vendor.names.get(name, "")) if vendor else []
+        own = [] if own[0] in common else own
+        return list(dict.fromkeys(first + own + keys_of(self.aliases.get(name, "")) + common + others))
+
+    @functools.cached_property
+    def _known(self) -> dict[str, str]:
+        known = {key: name for name in reversed(self.names) for key in self.spellings(name)}
+        return known | {key: name for name, header in self.renames.items() for key in parse_header(header).keys[:1]}
 
     def recognised(self, headers: Sequence[Any]) -> int:
-        keys = {_key(header) for header in headers}
-        return sum(not keys.isdisjoint(self._spellings(name)) for name in self.required + self.optional)
+        """How many of the columns a row seems to name."""
+        return len({self._known[key] for header in headers for key in parse_header(header).keys if key in self._known})
 
-    def locate(self, headers: Sequence[Any], source: str) -> dict[str, int]:
+    def locate(self, sheet: Sheet) -> Meanings:
         """The position of each column that is present."""
-        keys, found = [_key(header) for header in headers], dict[str, int]()
-        names = sorted(self.required + self.optional, key=lambda name: name not in self.renames)
-        for name in names:
-            for spelling in self._spellings(name):
-                places = [k for k, key in enumerate(keys) if key == spelling and k not in found.values()]
-                exact = [k for k in places if str(headers[k]).strip() == self.renames.get(name)]
-                if len(places := exact or places) > 1:
-                    twins = " and ".join(repr(headers[k]) for k in places)
-                    raise InputError(f"{source}: columns {twins} could each be {name}; rename one, or map it")
-                if places:
-                    found[name] = places[0]
-                    break
-        spare = [k for k, key in enumerate(keys) if key and k not in found.values()]
-        if self.lone and self.lone not in found and len(spare) == 1:
-            found[self.lone] = spare[0]
-        missing = [
-            self.renames.get(n, n) for n in names if n not in found and (n in self.required or n in self.renames)
-        ]
-        if missing:
-            shown = ", ".join(str(header)[:40] for header in headers[:20])
-            raise InputError(
-                f"{source} has no column for {', '.join(missing)}. Its headers are: {shown}. "
-                "Rename one, or map it with columns={NAME: HEADER} (--column NAME=HEADER)"
-            )
+        vendor, found = vendor_of(sheet.headers), self._renamed(sheet)
+        keys = [parse_header(header).keys for header in sheet.headers]
+        for name in sorted(self.names, key=lambda name: name not in self.literal):
+            if name not in found and (place := self._best(name, vendor, sheet, keys, found)) is not None:
+                found[name] = place
+        if "date" in self.names and "date" not in found and 0 not in found.values() and _is_unnamed(sheet.headers[:1]):
+            found["date"] = 0
+        if self.lone and self.lone not in found:
+            spare = [k for k in range(len(keys)) if k not in found.values() and sheet.sampled(k)]
+            if len(spare) > 1:  # flags and labels beside the values
+                spare = [k for k in spare if looks_numeric(sheet.sampled(k))]
+            if len(spare) == 1:
+                found[self.lone] = spare[0]
+        return Meanings(found, vendor)
+
+    def _renamed(self, sheet: Sheet) -> dict[str, int]:
+        found = {}
+        for name, header in self.renames.items():
+            places = [k for k, text in enumerate(sheet.headers) if str(text).strip() == header]
+            wanted = parse_header(header).keys[:1]
+            places = places or [k for k, text in enumerate(sheet.headers) if set(wanted) & set(parse_header(text).keys)]
+            if name in self.names and places:
+                found[name] = _only(places, name, sheet)
         return found
+
+    def _best(
+        self, name: str, vendor: Vendor | None, sheet: Sheet, keys: list[tuple[str, ...]], found: dict[str, int]
+    ) -> int | None:
+        for spelling in self.spellings(name, vendor):
+            places = [k for k, own in enumerate(keys) if spelling in own and k not in found.values()]
+            places = [k for k in places if not _misleads(name, spelling, sheet, k, keys)]
+            if places:
+                return _only([k for k in places if keys[k][0] == spelling] or places, name, sheet)
+        return None
+
+    def missing(self, sheet: Sheet, names: Sequence[str], advice: str = "") -> InputError:
+        shown = ", ".join(str(header)[:40] for header in sheet.headers[:20])
+        return InputError(
+            f"{sheet.name} has no column for {', '.join(names)}. Its headers are: {shown}. "
+            f"Rename one, or map it with columns={{NAME: HEADER}} (--column NAME=HEADER){advice}"
+        )
+
+
+def _is_unnamed(headers: Sequence[Any]) -> bool:
+    return any(parse_header(header).keys in ((), ("unnamed0",)) for header in headers)
+
+
+def _only(places: list[int], name: str, sheet: Sheet) -> int:
+    if len(places) > 1:
+        twins = " and ".join(repr(sheet.headers[k]) for k in places)
+        raise InputError(f"{sheet.name}: columns {twins} could each be {name}; rename one, or map it with --column")
+    return places[0]
+
+
+def _misleads(name: str, spelling: str, sheet: Sheet, place: int, keys: list[tuple[str, ...]]) -> bool:
+    """Whether a header that usually has this meaning has another here, to go by its neighbours or its cells."""
+    if spelling == "lt":  # total liabilities in Compustat, but long-term debt beside ST
+        return (name == "liabilities") == any(own[:1] in (("st",), ("stdebt",)) for own in keys)
+    if name == "date" and spelling in keys_of(COMMON_NAMES["part_of_year"]):
+        return _holds_parts_of_years(sheet, place)
+    if name == "part_of_year":
+        return not _holds_parts_of_years(sheet, place)
+    if name == "firm" and spelling == "id":
+        return _counts_rows(sheet, place)
+    return False
+
+
+def _holds_parts_of_years(sheet: Sheet, place: int) -> bool:
+    return all(_PART_OF_YEAR.fullmatch(cell) for cell in sheet.sampled(place))
+
+
+def _counts_rows(sheet: Sheet, place: int) -> bool:
+    """Ids that never repeat are firms' only in a snapshot, where the rows share their date and nothing else."""
+    cells = sheet.sampled(place)
+    if len(cells) < 4 or len(set(cells)) < len(cells) or not looks_numeric(cells):
+        return False
+    others = [k for k, header in enumerate(sheet.headers) if k != place and parse_header(header).keys]
+    firm_keys, date_keys = (
+        ["date" if name == "date" else "firm", *keys_of(COMMON_NAMES[name])] for name in ("firm", "date")
+    )
+    repeats = {parse_header(sheet.headers[k]).keys[0]: len(set(sheet.sampled(k))) < len(cells) for k in others}
+    if any(key in repeats for key in firm_keys):
+        return any(repeats.get(key) for key in firm_keys)
+    return not any(repeats.get(key) for key in date_keys)

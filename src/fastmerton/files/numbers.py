@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import Array
+from .headers import CURRENCIES, SCALES
 
 MISSING = frozenset(
     [
@@ -42,6 +43,7 @@ _DECORATION = re.compile(r"(?:US|R|C|A|HK)?[$€£¥₹₩₽]|USD|EUR|GBP|JPY|C
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?")
+_SUFFIX = re.compile(rf"(?<=[\d.,]) ?({'|'.join(s for s in SCALES if s.isalpha())})$", re.IGNORECASE)
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
@@ -74,14 +76,31 @@ def _read_cell(cell: object) -> tuple[float, float, bool, bool]:
         text = "-" + text[:-1].strip()
     if percent := text.endswith("%"):
         text, scale = text[:-1].strip(), 100.0
+    size = 1.0
+    if suffix := _SUFFIX.search(text):
+        text, size = text[: suffix.start()], SCALES[suffix[1].lower()]
     text = text.replace("- ", "-")
-    return _number(text) / scale, _number(text.translate(_SWAP_MARKS)) / scale, False, percent
+    return _number(text) * size / scale, _number(text.translate(_SWAP_MARKS)) * size / scale, False, percent
+
+
+def looks_numeric(cells: Iterable[str]) -> bool:
+    """Whether most of the cells that hold something are numbers."""
+    readings = [reading for reading in map(_read_cell, cells) if not reading[2]]
+    return sum(not (np.isnan(point) and np.isnan(comma)) for point, comma, _, _ in readings) > len(readings) / 2
+
+
+def written_units(cells: Iterable[str]) -> tuple[float | None, str | None]:
+    """The scale (1, if cells such as 1.8B carry their own) and the currency that a column's cells show."""
+    texts = list(cells)
+    signs = {match[0].casefold() for text in texts if (match := _DECORATION.search(text))}
+    currencies = {CURRENCIES[sign] for sign in signs if sign in CURRENCIES}
+    return 1.0 if any(map(_SUFFIX.search, texts)) else None, currencies.pop() if len(currencies) == 1 else None
 
 
 def read_numbers(column: pd.Series) -> Readings:
     if pd.api.types.is_any_real_numeric_dtype(column):
         values = column.to_numpy(np.float64, na_value=np.nan)
-        return Readings(values, values, np.isnan(values), np.zeros(len(values), bool))
+        return Readings(values, values, np.isnan(values), np.broadcast_to(False, len(values)))
     codes, cells = pd.factorize(column)
     table = np.array([*map(_read_cell, cells.tolist()), (np.nan, np.nan, True, False)])[codes]
     return Readings(table[:, 0], table[:, 1], table[:, 2] > 0, table[:, 3] > 0)

@@ -1,150 +1,99 @@
-"""A table's cells as typed arrays, with the place and cause of whatever could not be read."""
+"""From a source to a table: open its sheets, turn each to the long form, and put them together."""
 
-import logging
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .. import checks
-from ..checks import Array
-from ..errors import InputError
+from .cells import read_long, read_wide
 from .columns import Layout
-from .dates import read_dates
-from .formats import TEXT_COLUMNS, Cells, open_cells
-from .names import merge_spellings, read_names
-from .numbers import Readings, decimal_mark, read_numbers
+from .dates import looks_like_date
+from .header_rows import has_dates_across
+from .sheet import NOTHING_STATED, Dialect, Notice, Sheet
+from .sources import Source, open_sheets
+from .table import Table, stack
 
-logger = logging.getLogger("fastmerton")
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """What a user may state about files. None means that the file must tell."""
-
-    decimal: str | None = None
-    day_first: bool | None = None
-    encoding: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal is not None:
-            checks.choice("decimal", self.decimal, (".", ","))
+_FEW_COLUMNS = 12  # a long table of market values has fewer unknown headers than this
 
 
-@dataclass
-class Table:
-    """The rows that hold data. Unreadable cells are NaN or NaT, and their rows are in `problems`."""
-
-    name: str
-    headers: dict[str, str]  # the source's header for each column found
-    unused: list[str]
-    firms: Array  # the distinct names, sorted
-    firm: Array  # each row's position in `firms`, or -1
-    date: Array
-    numbers: dict[str, Array]
-    percent: dict[str, Array]  # which cells had a percent sign
-    lines: Array
-    line_word: str
-    problems: dict[int, str]
-
-    def place(self, row: int) -> str:
-        return f"{self.name} {self.line_word} {self.lines[row]}"
-
-    def require_readable(self) -> None:
-        for row in sorted(self.problems)[:1]:
-            raise InputError(f"{self.place(row)}: {self.problems[row]}")
+def read_table(source: Source, layout: Layout, what: str, dialect: Dialect = NOTHING_STATED) -> Table:
+    """`what` names the table in messages. The caller announces the table's notices."""
+    notices: list[Notice] = []
+    sheets = [_dates_down(sheet, notices) for sheet in open_sheets(source, layout, what, dialect, notices)]
+    table = _read_sheet(sheets[0], layout, dialect) if len(sheets) == 1 else _read_several(sheets, layout, dialect)
+    table.notices[:0] = notices
+    return table
 
 
-def read_table(source: Any, layout: Layout, what: str, dialect: Dialect = Dialect()) -> Table:
-    cells = open_cells(source, layout, what, dialect.encoding, dialect.decimal)
-    raw = {name: cells.body.iloc[:, place] for name, place in cells.positions.items()}
-    size = len(cells.body)
-    lines = np.arange(size) + (cells.first_line or 0)
-    readings = {name: read_numbers(column) for name, column in raw.items() if name not in TEXT_COLUMNS}
-    use_comma = (dialect.decimal or _settle_decimal(cells, readings, raw, lines)) == ","
-    numbers = {name: reading.comma if use_comma else reading.point for name, reading in readings.items()}
+def _dates_down(sheet: Sheet, notices: list[Notice]) -> Sheet:
+    """Turn a sheet that has dates across, as financial statements do."""
+    if not has_dates_across(sheet.headers):
+        return sheet
+    body = sheet.load((), notices).iloc[:, : len(sheet.headers)].astype(object)
+    dated = [k for k, header in enumerate(sheet.headers) if k and looks_like_date(header)]
+    if others := [
+        str(header) for k, header in enumerate(sheet.headers) if k and k not in dated and str(header).strip()
+    ]:
+        notices.append(Notice(f"{sheet.name}: columns without a date are not used: {', '.join(others[:10])}.", False))
+    turned = pd.DataFrame(np.column_stack([np.array(sheet.headers, object)[dated], body.to_numpy()[:, dated].T]))
+    items = ["" if pd.isna(item) else str(item).strip() for item in body.iloc[:, 0]]
+    return Sheet.of_frame(sheet.name, ["date", *items], turned, title=sheet.title)
 
-    date = np.full(size, "NaT", "datetime64[D]")
-    if "date" in raw:
-        codes, distinct = pd.factorize(raw["date"])
-        date = np.append(read_dates(distinct.tolist(), cells.name, dialect.day_first), np.datetime64("NaT", "D"))[codes]
-    firm, firms = np.full(size, -1), np.empty(0, object)
-    if "firm" in raw:
-        firm, firms = read_names(raw["firm"], keep_integers=not cells.first_line)
-    if "firm" in raw and "date" in raw:
-        firm, firms = merge_spellings(firm, firms, date, cells.name)
-    keep = _data_rows(cells, raw, date, firm, numbers, lines)
 
-    problems: dict[Any, str] = {}
-    for name, values in numbers.items():
-        if len(unreadable := np.flatnonzero(~(np.isfinite(values) | readings[name].missing))):
-            problems |= {row: f"{name} is {str(raw[name].iloc[row])!r}, which is not a number" for row in unreadable}
-            numbers[name] = np.where(np.isfinite(values), values, np.nan)
-    for row in np.flatnonzero(np.isnat(date) & keep) if "date" in raw else ():
-        problems[row] = f"the date is {str(raw['date'].iloc[row])!r}, which is not a date"
-    for row in np.flatnonzero((firm < 0) & keep) if "firm" in raw else ():
-        problems[row] = "the firm has no name"
-    if cells.delimiter:
-        beyond = cells.body.iloc[:, -1]
-        for row in np.flatnonzero(beyond.notna() & (beyond != "")):
-            problems[row] = f"there are more cells than headers: put quotes round cells that hold {cells.delimiter!r}"
+def _is_wide(sheet: Sheet, layout: Layout) -> bool:
+    if layout.wide is None:
+        return False
+    meanings = layout.locate(sheet)
+    found = meanings.positions
+    has_values = bool({"equity", "price"} & found.keys())
+    many = len(sheet.headers) - len(found) > _FEW_COLUMNS and not meanings.vendor
+    return (many and not has_values) if "firm" in found else (many or not has_values)
 
-    rows: Any = slice(None)
-    if not keep.all():
-        rows, position = keep, np.cumsum(keep) - 1
-        problems = {int(position[row]): problem for row, problem in problems.items() if keep[row]}
-        present = np.bincount(firm[keep] + 1, minlength=len(firms) + 1)[1:] > 0
-        firm, firms = np.append(np.cumsum(present) - 1, -1)[firm], firms[present]
-    return Table(
-        cells.name,
-        {name: str(cells.headers[place]).strip() for name, place in cells.positions.items()},
-        [str(h) for place, h in enumerate(cells.headers) if place not in cells.positions.values() and str(h).strip()],
-        firms,
-        firm[rows],
-        date[rows],
-        {name: values[rows] for name, values in numbers.items()},
-        {name: reading.percent[rows] for name, reading in readings.items()},
-        lines[rows],
-        "line" if cells.first_line else "row",
-        problems,
+
+def _read_sheet(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
+    if layout.wide and _is_wide(sheet, layout):
+        return read_wide(sheet, layout, layout.wide, dialect)
+    return read_long(sheet, replace(layout, lone=layout.lone or _lone_value(sheet, layout)), dialect)
+
+
+def _lone_value(sheet: Sheet, layout: Layout) -> str | None:
+    return layout.wide if layout.wide and not {"equity", "price"} & layout.locate(sheet).positions.keys() else None
+
+
+def _read_several(sheets: list[Sheet], layout: Layout, dialect: Dialect) -> Table:
+    """Sheets that are alike hold more rows. Sheets of dates by firms, named after an item each, hold more columns."""
+    name = sheets[0].name.rpartition(" sheet ")[0] or sheets[0].name.rpartition("/")[0]
+    found = [layout.locate(sheet).positions.keys() for sheet in sheets]
+    titles = Sheet.of_frame(name, [sheet.title for sheet in sheets], pd.DataFrame())
+    items = {item: k for item, k in replace(layout, lone=None).locate(titles).positions.items() if len(found[k]) < 3}
+    items = {item: k for item, k in items.items() if item not in ("date", "firm") and "firm" not in found[k]}
+    if items:
+        chosen = list(items.values())
+        table = _side_by_side([read_wide(sheets[k], layout, item, dialect) for item, k in items.items()], name)
+    else:
+        best = max(found, key=lambda columns: (set(layout.required) <= columns, len(columns)))
+        needed = best & {*layout.required, "equity", "liabilities", "price"}
+        chosen = [k for k, columns in enumerate(found) if needed <= columns and sheets[k].sample] or [0]
+        tables = [_read_sheet(sheets[k], layout, dialect) for k in chosen]
+        if "firm" in layout.names and len(tables) > 1:
+            tables = [table if len(table.firms) else table.named(table.title) for table in tables]
+        table = stack(tables, name)
+    read, unread = (
+        ", ".join(repr(s.title) for k, s in enumerate(sheets) if (k in chosen) == used) for used in (True, False)
     )
+    table.notices.append(
+        Notice(f"{name}: reading {read}{unread and f', and not {unread}'}. Choose one with sheet= (--sheet).")
+    )
+    return table
 
 
-def _settle_decimal(cells: Cells, readings: dict[str, Readings], raw: dict[str, pd.Series], lines: Array) -> str:
-    if mark := decimal_mark(readings.values()):
-        return mark
-    for name, reading in readings.items() if cells.delimiter != "," else ():
-        for row in (
-            np.flatnonzero(np.abs(reading.point - reading.comma) > 0)[:1] if reading.point is not reading.comma else ()
-        ):
-            text = str(raw[name].iloc[row])
-            if "," in text or cells.delimiter == ";":
-                raise InputError(
-                    f"{cells.name} line {lines[row]}: {name} {text!r} could be {reading.point[row]:g} or "
-                    f"{reading.comma[row]:g}, and no other number tells. Give decimal='.' or ',' (--decimal)"
-                )
-    return "."
-
-
-def _data_rows(
-    cells: Cells, raw: dict[str, pd.Series], date: Array, firm: Array, numbers: dict[str, Array], lines: Array
-) -> Array:
-    """Leave out empty rows, repeated headers, and the notes and totals that follow a table."""
-    keep = ~np.isnat(date)
-    if not keep.all():
-        has_number = np.any([~np.isnan(values) for values in numbers.values()], axis=0)
-        named = (firm >= 0) | ("firm" not in raw)
-        keep |= named & (has_number if numbers else False)
-        for row in np.flatnonzero(~keep | np.isnat(date))[-1000:]:
-            words = [str(c).strip() for c in cells.body.iloc[row] if not pd.isna(c) and str(c).strip()]
-            is_header = words[:2] == [str(h).strip() for h in cells.headers if str(h).strip()][:2]
-            if words and words[0].casefold() in ("total", "totals", "sum", "grand total") and row >= len(keep) - 5:
-                keep[row] = False
-            elif not numbers and len(words) > 1 and not is_header:
-                keep[row] = True
-            if words and not keep[row] and not is_header:
-                logger.warning(f"{cells.name} line {lines[row]} holds no data and is skipped: {' '.join(words)[:60]!r}")
-    if not keep.any():
-        raise InputError(f"{cells.name} has a header but no rows of data")
-    return keep
+def _side_by_side(tables: list[Table], name: str) -> Table:
+    """Tables of one item each, with a firm's items of one date on one row."""
+    table = stack(tables, name)
+    key = table.firm.astype(np.int64) * (1 << 32) + np.where(np.isnat(table.date), 0, table.date.view(np.int64))
+    _, first, group = np.unique(key, return_index=True, return_inverse=True)
+    for values in table.numbers.values():
+        known = ~np.isnan(values)
+        values[first[group[known]]] = values[known]
+    table.problems = {int(first[group[row]]): problem for row, problem in table.problems.items()}
+    return table.where(first[group] == np.arange(len(key)))

@@ -1,9 +1,11 @@
 """Write results so that a reader never sees half a file, and a spreadsheet never runs a firm's name."""
 
+import io
 import os
 import secrets
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -36,6 +38,14 @@ def atomic(path: Any) -> Iterator[IO[bytes]]:
     """A file that replaces `path` only once it is complete."""
     target = check_destination(path)
     try:
+        if (descriptor := _open_descriptor(target)) is not None:  # opened anew, a log that is appended to would be cut
+            for text_stream in sys.stdout, sys.stderr:
+                text_stream.flush()
+            content = io.BytesIO()  # archives seek back, which an appending stream ignores
+            yield content
+            with os.fdopen(os.dup(descriptor), "wb") as stream:
+                stream.write(content.getbuffer())
+            return
         if target.exists() and not target.is_file():  # a pipe or device cannot be replaced
             with target.open("wb") as stream:
                 yield stream
@@ -48,12 +58,33 @@ def atomic(path: Any) -> Iterator[IO[bytes]]:
                 stream.flush()
                 os.fsync(stream.fileno())
             if target.exists():
-                partial.chmod(target.stat().st_mode)
+                _copy_permissions(target, partial)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _open_descriptor(path: Path) -> int | None:
+    """The descriptor that a path such as /dev/stdout names, through any symbolic links."""
+    for _ in range(20):
+        folder = Path(os.path.realpath(path.parent))
+        if path.name.isdecimal() and str(folder) in ("/dev/fd", f"/proc/{os.getpid()}/fd"):
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = folder / path.readlink()
+    return None
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    status = old.stat()
+    with suppress(OSError, AttributeError):  # only root may give a file away, and Windows has no owners to set
+        os.chown(new, status.st_uid, status.st_gid)
+    new.chmod(status.st_mode)
 
 
 def _text_columns(table: pd.DataFrame) -> list[str]:

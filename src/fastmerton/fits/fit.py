@@ -20,7 +20,7 @@ from ..model.assumptions import Assumptions
 from ..model.linear import linearise, realised
 from ..model.outlook import Outlook, outlook
 from ..model.scenario import Scenario
-from ..panel.build import extend_panel, read_panel, require_panel
+from ..panel.build import Reading, extend_panel, require_panel
 from ..panel.panel import Panel
 from ..panel.periods import to_horizons, to_periods
 from ..portfolios import portfolio, together
@@ -57,6 +57,8 @@ def fit(
     settings = Settings.checked(regimes, structure, seed, prior, recipe, starts, max_iter, tol)
     panel = require_panel(panel)
     fitted = estimate(panel if as_of is None else panel.until(as_of), settings, client)
+    for notice in fitted.notices:
+        notice.announce()
     for note in fitted.record.notes:
         logging.getLogger("fastmerton").log(logging.INFO if note.startswith("Using") else logging.WARNING, note)
     return Fit(fitted)
@@ -82,7 +84,7 @@ class Fit:
         self.converged: bool = bool(record.estimate.converged.all())
         self.log_likelihood: float = float(record.estimate.log_likelihood.sum())
         self.criteria: dict[int, float] = dict(record.criteria)  # BIC by number of regimes
-        self.notes: tuple[str, ...] = fitted.panel.notes + record.notes
+        self.notes: tuple[str, ...] = (*fitted.panel.notes, *record.notes, *(notice.text for notice in fitted.notices))
 
     def __repr__(self) -> str:
         return f"<Fit of {len(self._fitted.members):,} firms: structure {self.structure}, regimes {self.regimes}>"
@@ -195,14 +197,21 @@ class Fit:
             raise ModelError("a Scenario has one date and one set of regressors, but these firms differ in theirs")
         (equity, liabilities), (dividends, debt_payments) = blocks.values.T, linearise(blocks).payments.T
         return Scenario(
-            equity, liabilities, blocks.log_rate[0], blocks.start[0], dividends, debt_payments, blocks.exog[0]
+            equity,
+            liabilities,
+            blocks.log_rate[0],
+            blocks.start[0],
+            dividends,
+            debt_payments,
+            blocks.exog[0],
+            bonds=None if view.bonds is None else view.bonds[0],
         )
 
     def update(self, source: Any, rates: Any = None, **options: Any) -> "Fit":
         """A fit with the same parameters that has taken in new rows: a Panel, or the arguments of `read_panel`."""
         if not isinstance(source, Panel):
             options = {"frequency": self.panel.frequency, "regressors": self.panel.regressors} | options
-            source = read_panel(source, rates, **options)
+            source = Reading(is_update=True, **options).panel(source, rates)
         panel = extend_panel(self.panel, source)
         if len(panel.exog) > 1 and self._fitted.record.estimate.one_chain:
             raise InputError(f'the new regressors differ by firm, but structure "{self.structure}" needs shared ones')

@@ -13,16 +13,18 @@ import numpy as np
 from .. import __version__, checks, limits
 from ..checks import Array
 from ..errors import InputError, SavedFitError
+from ..estimation.first_recipe import FirstRecipe
 from ..estimation.fitted import Record
 from ..estimation.recipe import Recipe
 from ..estimation.structures import STRUCTURES
-from ..estimation.structures.base import Failure
+from ..estimation.structures.base import Failure, ReadArrays
 from ..files.writer import atomic
-from ..panel.panel import Fault, Panel
+from ..panel.panel import ACCOUNTS, Column, Fault, Interim, Panel
 from ..panel.periods import FREQUENCIES
+from ..panel.rates import Rates, dated_rates
 from ..regimes import Prior
 
-FORMAT, VERSION = "fastmerton fit", 1
+FORMAT, VERSION = "fastmerton fit", 2
 
 # Each array's type and shape. Kernels do not check bounds, so a file's shapes are checked here.
 # Sizes: p firms in the panel, n fitted firms, T dates, N regimes, l regressors, k parameter sets, d series.
@@ -36,6 +38,10 @@ _PANEL = {
     "log_rate": "f8 T",
     "exog": "f8 eTl",
 }
+_SINCE_VERSION_2 = {"report_offsets": "i2 pc", "accounts": "f8 pg3"}
+_INTERIM = {"firm": "i8 i", "date": "M8[D] i", "values": "f8 i2"}
+_RATES = {"dates": "M8[D] q", "annual": "f8 r"}
+_RECIPES = {kind.edition: kind for kind in (FirstRecipe, Recipe)}
 
 
 def save(panel: Panel, record: Record, path: Any) -> None:
@@ -55,10 +61,19 @@ def save(panel: Panel, record: Record, path: Any) -> None:
         "failures": record.failures,
         "prior": record.prior and asdict(record.prior),
         "recipe": record.recipe and asdict(record.recipe),
+        "recipe_edition": record.recipe and record.recipe.edition,
+        "money_unit": panel.money_unit,
+        "columns": panel.columns,
+        "rates": {"name": panel.rates.name, "reach": panel.rates.reach},
         "criteria": list(record.criteria.items()),
         "notes": record.notes,
     }
-    parts = [("panel", panel, _PANEL), *estimate.stored()]
+    parts = [
+        ("panel", panel, _PANEL | _SINCE_VERSION_2),
+        ("interim", panel.interim, _INTERIM),
+        ("rates", panel.rates, _RATES),
+        *estimate.stored(),
+    ]
     with atomic(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(
             zipfile.ZipInfo("fit.json"), json.dumps(header, default=lambda value: np.asarray(value).tolist())
@@ -106,20 +121,51 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
             found[name] = array.astype(kind, order="C", casting="equiv", copy=False)
         return found
 
+    grids, per_year = arrays("panel", _PANEL), checks.whole("periods a year", header["periods_per_year"])
+    later = _as_in_version_1(grids, per_year) if header["version"] == 1 else _later_parts(arrays, header)
     panel = Panel(
         firms=firms,
         frequency=checks.choice("the frequency", header["frequency"], FREQUENCIES),
-        periods_per_year=checks.whole("periods a year", header["periods_per_year"]),
+        periods_per_year=per_year,
         regressors=tuple(header["regressors"]),
         faults=tuple(Fault(*fault) for fault in header["faults"]),
         notes=tuple(header["panel_notes"]),
-        **arrays("panel", _PANEL),
+        **grids,
+        **later,
     )
     estimate = STRUCTURES[structure].restore(arrays, len(fitted))
-    if sizes["e"] not in (1, len(firms)) or {sizes["a"], sizes["b"]} - {0, sizes["T"]} or header["format"] != FORMAT:
+    optional_dates = {sizes.get(axis, 0) for axis in "abcg"}
+    strays = (panel.interim.firm < 0) | (panel.interim.firm >= len(firms))
+    if (
+        sizes["e"] not in (1, len(firms))
+        or optional_dates - {0, sizes["T"]}
+        or strays.any()
+        or header["format"] != FORMAT
+    ):
         raise ValueError("the panel's arrays do not match")
     checks.whole("the number of regimes", sizes["N"], limit=limits.REGIMES)
     panel.positions(fitted)
-    prior, recipe = header["prior"] and Prior(**header["prior"]), header["recipe"] and Recipe(**header["recipe"])
+    prior = header["prior"] and Prior(**header["prior"])
+    recipe = header["recipe"] and _RECIPES[header.get("recipe_edition", 1)](**header["recipe"])
     failures = tuple(Failure(*failure) for failure in header["failures"])
     return panel, Record(estimate, fitted, failures, prior, recipe, dict(header["criteria"]), tuple(header["notes"]))
+
+
+def _later_parts(arrays: ReadArrays, header: dict[str, Any]) -> dict[str, Any]:
+    return arrays("panel", _SINCE_VERSION_2) | {
+        "interim": Interim(**arrays("interim", _INTERIM)),
+        "rates": Rates(**header["rates"], **arrays("rates", _RATES)),
+        "money_unit": header["money_unit"],
+        "columns": tuple(Column(*column) for column in header["columns"]),
+    }
+
+
+def _as_in_version_1(grids: dict[str, Array], per_year: int) -> dict[str, Any]:
+    """It had no dates of publication, optional accounts or unit of money, and its rates only by period."""
+    firms, known = len(grids["values"]), ~np.isnan(grids["log_rate"])
+    return {
+        "report_offsets": np.empty((firms, 0), np.int16),
+        "accounts": np.empty((firms, 0, len(ACCOUNTS))),
+        "interim": Interim.none(),
+        "rates": dated_rates("the rates", grids["dates"][known], np.expm1(grids["log_rate"][known] * per_year)),
+    }

@@ -58,7 +58,7 @@ def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]
 def parameter_table(fitted: Fitted, members: Array, sampler: Sampler | None) -> pd.DataFrame:
     """The estimates before the recipe adjusts them."""
     units = fitted.panel.regressors, fitted.panel.periods_per_year
-    estimates = _named(take(fitted.record.estimate.firm_parameters(), members), *units)
+    estimates = _named(take(fitted.estimate.firm_parameters(), members), *units)
     columns = {"estimate": np.stack(list(estimates.values()), axis=2)}
     if sampler is None:
         columns["standard_error"] = np.stack(list(_standard_errors(fitted, members, estimates).values()), axis=2)
@@ -113,10 +113,12 @@ def facts(fitted: Fitted) -> list[str]:
         "BIC by number of regimes: " + ", ".join(f"{count}: {bic:,.1f}" for count, bic in record.criteria.items()),
         f"Forecasts use {record.recipe or 'the estimates as they are'}",
     ]
-    return [*lines, *record.notes]
+    return [*lines, *record.notes, *(notice.text for notice in fitted.notices)]
 
 
 def summary_text(fitted: Fitted, members: Array, sampler: Sampler | None) -> Text:
+    if not len(members):
+        return Text("\n".join(facts(fitted)))
     table = parameter_table(fitted, members, sampler)
     table = table[table["parameter"].isin(_SHOWN)]
     if sampler:

@@ -2,36 +2,75 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
-from ..files.columns import Layout
-from ..files.reader import Dialect, read_table
-from ..panel.panel import PAYMENTS, Panel
+from ..panel.panel import Panel
+from .curve import Curve
+
+ByFirm: TypeAlias = float | Mapping[Any, float] | pd.Series | ArrayLike
+ByPeriod: TypeAlias = float | Mapping[Any, ArrayLike] | pd.DataFrame | ArrayLike
+
+
+class WhatIf(TypedDict, total=False):
+    """What may be assumed about the future: keywords of `assess` and of the other risk methods of a fit.
+
+    A figure by firm is one number, a dict or Series by name, or an array in the order of `panel.firms`. Firms that a
+    dict leaves out keep their default.
+
+    Parameters
+    ----------
+    threshold, face : figure by firm, optional
+        In money: the assets at or below which a firm defaults, and the debt that is valued. By default the panel's
+        columns, or else the latest liabilities.
+    dividends, debt_payments : number, dict by firm of numbers or sequences, or table of periods by firms, optional
+        In money a period. By default they keep the last year's ratio to value.
+    exog : dict or DataFrame by regressor, optional
+        Future regressors by period. By default they stay at their latest values.
+    start_regime : {"calm", "stressed"} or int, optional
+        The regime of the first period. By default it follows from the filter.
+    equity_shock : figure by firm, default 0
+        The change in equity today: -0.3 cuts it by 30%.
+    rate_shift : float, default 0
+        Added to the annual rate and to the curve: 0.02 is 200 basis points.
+    regime_weights : {"physical", "risk_neutral"}, default "physical"
+        The filter that values use. "risk_neutral" is the paper's Lemma 2.
+    curve : dict or Series of annual zero rates by years, table or path, optional
+        What values are discounted with. By default it is flat at the short rate of the row's date.
+    """
+
+    threshold: ByFirm | None
+    face: ByFirm | None
+    dividends: ByPeriod | None
+    debt_payments: ByPeriod | None
+    exog: ByPeriod | None
+    start_regime: int | str | None
+    equity_shock: ByFirm
+    rate_shift: float
+    regime_weights: Literal["physical", "risk_neutral"]
+    curve: Curve | None
 
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """The keywords that `assess` and the other risk methods of a fit share.
+    """The keywords of `WhatIf`, with their defaults."""
 
-    A figure by firm is one number, a dict or Series by name, or an array in the order of `panel.firms`.
-    Firms that a dict leaves out keep their default.
-    """
-
-    threshold: Any = None  # by firm; default: the panel's, else the latest liabilities
-    face: Any = None  # likewise
-    dividends: Any = None  # per period: one number, a dict of numbers or sequences by firm, or a (periods, firms) table
-    debt_payments: Any = None
-    exog: Any = None  # future regressors: a dict or DataFrame by name; default: the latest values
-    start_regime: int | str | None = None  # of the first period: "calm", "stressed" or a number from 0
-    equity_shock: Any = 0.0  # by firm: -0.3 cuts equity by 30%
-    rate_shift: float = 0.0  # added to the annual rate: 0.02 is 200 basis points
-    regime_weights: str = "physical"  # for values; "risk_neutral" is the paper's Lemma 2
+    threshold: ByFirm | None = None
+    face: ByFirm | None = None
+    dividends: ByPeriod | None = None
+    debt_payments: ByPeriod | None = None
+    exog: ByPeriod | None = None
+    start_regime: int | str | None = None
+    equity_shock: ByFirm = 0.0
+    rate_shift: float = 0.0
+    regime_weights: str = "physical"
+    curve: Curve | None = None
 
     def __post_init__(self) -> None:
         checks.between("rate_shift (a decimal: 0.02 is 200 basis points)", self.rate_shift, -0.5, 0.5)
@@ -40,17 +79,17 @@ class Assumptions:
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
         names = [field.name for field in fields(cls)]
-        for unknown in keywords.keys() - names:
-            raise InputError(f"{unknown!r} is not an option here; the assumptions are {', '.join(names)}")
+        if unknown := sorted(keywords.keys() - names):
+            raise InputError(f"{unknown[0]!r} is not an option here; the assumptions are {', '.join(names)}")
         return cls(**keywords)
 
     def regime(self, regimes: int) -> int | None:
         if self.start_regime is None:
             return None
         if isinstance(self.start_regime, str):
-            return (
-                0 if checks.choice("start_regime", self.start_regime, ("calm", "stressed")) == "calm" else regimes - 1
-            )
+            return {"calm": 0, "stressed": regimes - 1}[
+                checks.choice("start_regime", self.start_regime, ("calm", "stressed"))
+            ]
         if checks.whole("start_regime", self.start_regime, 0) >= regimes:
             raise InputError(f"start_regime is {self.start_regime}, but the regimes are numbered 0 to {regimes - 1}")
         return int(self.start_regime)
@@ -90,8 +129,8 @@ def future_regressors(given: Any, panel: Panel, horizon: int) -> list[Array]:
         columns = _by_period("exog", table[:, None] if table.ndim == 1 else table, horizon, (len(panel.regressors),))
         given = dict(zip(panel.regressors, columns.T, strict=True))
     given = {} if given is None else dict(given.items())
-    for unknown in given.keys() - panel.regressors:
-        raise InputError(f"exog has {unknown!r}, but the regressors are {', '.join(panel.regressors)}")
+    if unknown := [name for name in given if name not in panel.regressors]:
+        raise InputError(f"exog has {unknown[0]!r}, but the regressors are {', '.join(panel.regressors)}")
 
     def path(name: str, values: Any) -> Array:
         if isinstance(values, Mapping) or np.ndim(values) == 2:
@@ -99,28 +138,6 @@ def future_regressors(given: Any, panel: Panel, horizon: int) -> list[Array]:
         return np.broadcast_to(_by_period(name, values, horizon, ()), (len(panel.firms), horizon))
 
     return [path(name, given.get(name, np.nan)) for name in panel.regressors]
-
-
-def read_future(source: Any, panel: Panel, horizon: int, dialect: Dialect) -> dict[str, Any]:
-    """Assumptions from a long table: `period` from 1, optionally `firm`, and payments or regressors."""
-    table = read_table(source, Layout(("period",), ("firm", *PAYMENTS, *panel.regressors)), "future", dialect)
-    table.require_readable()
-    period = table.numbers.pop("period")
-    for row in np.flatnonzero(~(period >= 1) | (period % 1 != 0))[:1]:
-        raise InputError(f"{table.place(row)}: period is {period[row]:g}, but must be a whole number from 1")
-    for row in np.flatnonzero(pd.MultiIndex.from_arrays([table.firm, period]).duplicated())[:1]:
-        raise InputError(f"{table.place(row)} repeats period {period[row]:g}")
-    if not table.numbers:
-        raise InputError(f"{table.name} has no column for {', '.join(PAYMENTS + panel.regressors)}")
-    within, paths = period <= horizon, {}
-    columns = panel.positions(table.firms)[table.firm[within]] if len(table.firms) else slice(None)
-    for name, values in table.numbers.items():
-        paths[name] = np.full((horizon, len(panel.firms)), np.nan)
-        paths[name][period[within].astype(int) - 1, columns] = (
-            values[within] if len(table.firms) else values[within, None]
-        )
-    regressors = {name: paths.pop(name) for name in panel.regressors if name in paths}
-    return {**paths, "exog": regressors or None}
 
 
 def _shaped(name: str, given: Any, shape: tuple[int, ...]) -> Array:

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..checks import Array, plain
 from ..estimation.blocks import Shocks
+from ..kernels.paths import curve
 from ..kernels.paths import linearisation as kernels
+from ..kernels.paths.curve import Pins
 from ..kernels.paths.linearisation import Blocks, Linearised
 from ..regimes.batch import take
 
@@ -47,6 +49,12 @@ def neutral_tables(blocks: Blocks, linear: Linearised) -> Array:
     terms = np.empty((*blocks.exog.shape[:2], blocks.start.shape[1], 7))
     kernels.neutral_tables(blocks, linear, terms)
     return terms
+
+
+def curve_tables(blocks: Blocks, linear: Linearised, start: Array) -> tuple[Array, Pins]:
+    terms, pins = np.empty((*blocks.exog.shape[:2], blocks.start.shape[1], 7)), Pins(*np.empty((2, len(start))))
+    curve.curve_tables(blocks, linear, start, terms, pins)
+    return terms, pins
 
 
 def shock_exposures(linear: Linearised, shocks: Shocks) -> tuple[Array, Array]:

@@ -1,9 +1,10 @@
 """Today's state and what is known about the periods ahead."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks, limits
 from ..checks import Array
@@ -25,17 +26,19 @@ class Scenario:
     debt_payments: Array
     exog: Array
     horizon: int
+    bonds: Array | None
 
     def __init__(
         self,
-        equity: Any,
-        liabilities: Any,
+        equity: ArrayLike,
+        liabilities: ArrayLike,
         log_rate: float,
-        regime_probabilities: Any,
-        dividends: Any = None,
-        debt_payments: Any = None,
-        exog: Any = None,
+        regime_probabilities: ArrayLike,
+        dividends: ArrayLike | None = None,
+        debt_payments: ArrayLike | None = None,
+        exog: ArrayLike | None = None,
         horizon: int | None = None,
+        bonds: ArrayLike | None = None,
     ) -> None:
         firms = len(checks.finite("equity", equity, (None,)))
         if horizon is None:
@@ -51,6 +54,7 @@ class Scenario:
             "regime_probabilities": checks.probabilities("regime_probabilities", regime_probabilities, (None,)),
             "exog": np.ones((horizon, 1)) if exog is None else checks.finite("exog", exog, (horizon, None)).copy(),
             "horizon": horizon,
+            "bonds": None if bonds is None else checks.positive("bonds", bonds, horizon).copy(),
         }
         for name, paid in ("dividends", dividends), ("debt_payments", debt_payments):
             shape = horizon, firms
@@ -62,4 +66,4 @@ class Scenario:
         if checks.whole("the horizon", horizon) > self.horizon:
             raise InputError(f"the horizon is {horizon}, but the scenario has {self.horizon} periods")
         by_period = {name: getattr(self, name)[:horizon] for name in ("dividends", "debt_payments", "exog")}
-        return replace(self, horizon=horizon, **by_period)
+        return replace(self, horizon=horizon, bonds=None if self.bonds is None else self.bonds[:horizon], **by_period)

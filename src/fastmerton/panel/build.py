@@ -1,65 +1,334 @@
-"""From a user's table to a panel."""
+"""From a user's files to a panel: read the cells, settle what they mean, and put them on a calendar."""
 
-import logging
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from .. import checks, limits
+from .. import checks
 from ..checks import Array
-from ..errors import InputError, LimitError
-from ..files.columns import Layout
+from ..errors import InputError
 from ..files.dates import DAY
-from ..files.reader import Dialect, Table, read_table
-from .panel import NO_ROW, PAYMENTS, Fault, Panel
-from .periods import FREQUENCIES, Calendar, infer_frequency, make_calendar
-from .rates import UNITS, Rates, rates_in, read_rates
+from ..files.headers import plain_key
+from ..files.sheet import Dialect, Notice
+from ..files.sources import Source
+from ..files.table import Table, stack
+from . import payments, units
+from .accounts import COLUMNS, read_accounts, require_columns
+from .assemble import Parts, assemble
+from .market import MarketSource, drop_minus_signs, for_firms_of, read_market, value_prices
+from .panel import Column, Panel
+from .periods import Span, to_days
+from .rates import UNITS, dated_rates, rates_in, read_rates
 
-_REQUIRED = ("date", "firm", "equity", "liabilities")
-_OPTIONAL = (*PAYMENTS, "threshold", "face", "rate")
-_OUTFLOWS_ABOVE = 0.95  # the share of negative payments at which their sign is taken to be a convention
+_STANDARD = ("date", "firm", "equity", "liabilities", "dividends", "debt_payments", "threshold", "face", "rate")
+_OF_OTHER_FILES = ("period", "exposure", "lgd")
 
-logger = logging.getLogger("fastmerton")
+
+class ReadOptions(TypedDict, total=False):
+    """The keywords of `read_panel`."""
+
+    market_values: MarketSource | None
+    prices: MarketSource | None
+    money_unit: float | str | None
+    reporting_lag: Span
+    columns: Mapping[str, str] | None
+    regressors: Sequence[str]
+    frequency: str | None
+    rate_unit: str
+    payment_sign: str
+    payment_basis: str
+    decimal: Literal[".", ","] | None
+    day_first: bool | None
+    encoding: str | None
+    sheet: str | None
 
 
 def read_panel(
-    source: Any,
-    rates: Any = None,
+    source: Source,
+    rates: Source | float | None = None,
     *,
+    market_values: MarketSource | None = None,
+    prices: MarketSource | None = None,
+    money_unit: float | str | None = None,
+    reporting_lag: Span = 0,
     columns: Mapping[str, str] | None = None,
     regressors: Sequence[str] = (),
     frequency: str | None = None,
     rate_unit: str = "auto",
     payment_sign: str = "auto",
-    decimal: str | None = None,
+    payment_basis: str = "auto",
+    decimal: Literal[".", ","] | None = None,
     day_first: bool | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Panel:
-    """Read a long table of firms from a path, an open file or a DataFrame.
+    """Read firms' accounts, their market values and a short rate.
 
-    `rates` is a table of dates and annual rates, or one number; without it the table needs a `rate` column.
-    `columns` maps a standard name to the table's header, and `regressors` names further columns to regress on.
-    `payment_sign` is "outflows" if payments are written as negative numbers, or "as_given". The other options
-    settle what the table leaves ambiguous. A firm with unreadable or conflicting rows is kept, with its fault.
+    Whatever is guessed is logged, and kept in the panel's `notes`. A firm with bad rows is kept, with its faults.
+    docs/input.md lists the columns and formats.
+
+    Parameters
+    ----------
+    source : path, open file or table
+        A row for each firm and date. A table is a pandas or Polars frame, an Arrow table or a dict of columns.
+        SEC company facts are read as by `read_sec`.
+    rates : path, table or number, optional
+        Dates and annual short rates, or one rate for all dates. Without it, `source` needs a `rate` column.
+    market_values : path, table, folder, list of these, or dict of these by firm, optional
+        Market values of equity at any frequency, long or as dates by firms. `source` then needs no equity.
+    prices : as `market_values`, optional
+        Share prices, which need `shares` here or in `source`.
+    money_unit : float or {"thousands", "millions", "billions"}, optional
+        US dollars in one unit of the liabilities. It lets the real-world figures use a firm's size.
+    reporting_lag : int or text, default 0
+        Days, or a span such as "2m", after its date from which a report counts, where `published` does not say.
+    columns : dict, optional
+        The header for a standard name, such as {"equity": "E"}. It holds in every file that has the header.
+    regressors : list of str, default none
+        Further columns of `source`, on which returns are regressed.
+    frequency : {"daily", "weekly", "monthly", "quarterly", "semiannual", "annual"}, optional
+        By default, that of the market values.
+    rate_unit : {"auto", "percent", "decimal", "monthly_percent"}, default "auto"
+        How the rates are written.
+    payment_sign : {"auto", "outflows", "as_given"}, default "auto"
+        "outflows" if payments are written as negative numbers.
+    payment_basis : {"auto", "period", "year_to_date", "trailing_year"}, default "auto"
+        The time that a payment in the table covers.
+    decimal : {".", ","}, optional
+        The decimal mark. By default the numbers tell.
+    day_first : bool, optional
+        Whether 01/02/2019 is in February. By default the other dates tell.
+    encoding : str, optional
+        Of text files, such as "cp1251". By default UTF-8, UTF-16 or Windows-1252.
+    sheet : str, optional
+        The sheet of the firms' workbook. By default, all the visible ones that fit.
+
+    Returns
+    -------
+    Panel
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or is ambiguous. The message names the place, and the keyword that settles it.
+
+    Examples
+    --------
+    >>> firms = fm.simulate_universe(3, 40).firms
+    >>> accounts, caps = firms[["date", "firm", "liabilities"]], firms[["date", "firm", "equity"]]
+    >>> fm.read_panel(accounts, rates=0.03, market_values=caps, money_unit="millions")
+    <Panel of 3 firms, quarterly, 2016-03-31 to 2025-12-31>
     """
-    regressors = (regressors,) if isinstance(regressors, str) else tuple(regressors)
-    checks.choice("rate_unit", rate_unit, UNITS)
-    checks.choice("payment_sign", payment_sign, ("auto", "outflows", "as_given"))
-    if len({*regressors, *_REQUIRED, *_OPTIONAL}) < len(regressors + _REQUIRED + _OPTIONAL):
-        raise InputError("regressors must be distinct from each other and from the standard columns")
-    optional = _OPTIONAL if rates is None else _OPTIONAL[:-1]
-    dialect = Dialect(decimal, day_first, encoding)
-    table = read_table(source, Layout(_REQUIRED + regressors, optional, dict(columns or {})), "firms", dialect)
-    if rates is None and "rate" not in table.numbers:
-        raise InputError(f"{table.name} has no rate column: give rates= (--rates), a file or one number such as 0.03")
-    series = rates_in(table, rate_unit) if rates is None else read_rates(rates, rate_unit, dialect)
-    notes = [*_header_notes(table), *_fix_payment_signs(table, payment_sign), *filter(None, [series.notice])]
-    panel = assemble(table, series, regressors, frequency, notes)
-    for note in panel.notes:  # a guess that changes the numbers is a warning; one that leaves them is not
-        logger.log(logging.INFO if "annual decimals" in note or "not used" in note else logging.WARNING, note)
-    return panel
+    reading = Reading(
+        market_values=market_values,
+        prices=prices,
+        money_unit=money_unit,
+        reporting_lag=reporting_lag,
+        columns=columns,
+        regressors=regressors,
+        frequency=frequency,
+        rate_unit=rate_unit,
+        payment_sign=payment_sign,
+        payment_basis=payment_basis,
+        decimal=decimal,
+        day_first=day_first,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    return reading.panel(source, rates)
+
+
+@dataclass
+class Reading:
+    """One run of the reader, with the options of `read_panel`."""
+
+    market_values: MarketSource | None = None
+    prices: MarketSource | None = None
+    money_unit: float | str | None = None
+    reporting_lag: Span = 0
+    columns: Mapping[str, str] | None = None
+    regressors: Sequence[str] = ()
+    frequency: str | None = None
+    rate_unit: str = "auto"
+    payment_sign: str = "auto"
+    payment_basis: str = "auto"
+    decimal: str | None = None
+    day_first: bool | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    is_update: bool = False  # market values may then come without liabilities
+    needs_rates: bool = True
+    more_files_follow: bool = False  # which may have the headers of `columns` that these lack
+    notices: list[Notice] = field(default_factory=list)
+
+    def panel(self, source: Source, rates: Source | float | None, announce: bool = True) -> Panel:
+        regressors, renames = self._checked()
+        dialect, money_unit = (
+            Dialect(self.decimal, self.day_first, self.encoding),
+            units.read_money_unit(self.money_unit),
+        )
+        has_market = self.market_values is not None or self.prices is not None
+        accounts = read_accounts(
+            source, renames, regressors, replace(dialect, sheet=self.sheet), has_market, rates is not None
+        )
+        if self.is_update and "liabilities" not in accounts.numbers:
+            accounts.numbers["liabilities"] = np.full(len(accounts.date), np.nan)
+        require_columns(accounts, has_market)
+        known = _known_from(accounts, to_days(self.reporting_lag, "reporting_lag"))
+        accounts, market = self._with_market(accounts, known, renames, dialect)
+        tables = [accounts] if market is accounts else [accounts, market]
+
+        if rates is None and not self.needs_rates and "rate" not in accounts.numbers:
+            series = dated_rates("no rates", np.empty(0, "datetime64[D]"), np.zeros(1))
+        elif rates is not None:
+            series, rate_table, self.notices = read_rates(rates, self.rate_unit, renames, dialect)
+            tables += [rate_table] if rate_table else []
+        elif "rate" in accounts.numbers:
+            series = rates_in(accounts, self.rate_unit)
+        else:
+            raise InputError(
+                f"{accounts.name} has no rate column: give rates= (--rates), a file or one number such as 0.03"
+            )
+        self._require_renamed(renames, tables)
+        payments.settle_signs(accounts, self.payment_sign)
+        payments.settle_bases(accounts, self.payment_basis)
+        units.require_one_currency(market, "equity", accounts, "liabilities")
+        units.convert(market, "equity", accounts.unit("liabilities").scale or money_unit, "the liabilities")
+        money_unit = money_unit or _vendors_money_unit(accounts)
+        faults = units.currency_faults(market, accounts) + drop_minus_signs(market)
+        if market is not accounts:
+            market = _with_own_values(market, accounts)
+
+        panel = assemble(Parts(market, accounts, known, series, regressors, faults), self.frequency)
+        if not self.is_update and np.isnan(panel.values[..., 1]).all():
+            accounts.require_readable()
+            raise InputError(
+                f"{accounts.name} has no row with liabilities, at or before the dates of the market values"
+            )
+        for table in tables:
+            _say_what_was_read(table)
+        self.notices = list(dict.fromkeys([*(notice for table in tables for notice in table.notices), *self.notices]))
+        for notice in self.notices if announce else ():
+            notice.announce()
+        meanings = tuple(column for table in tables for column in _meanings(table))
+        return replace(
+            panel, notes=tuple(notice.text for notice in self.notices), money_unit=money_unit, columns=meanings
+        )
+
+    def _checked(self) -> tuple[tuple[str, ...], dict[str, str]]:
+        regressors = (self.regressors,) if isinstance(self.regressors, str) else tuple(self.regressors)
+        checks.choice("rate_unit", self.rate_unit, UNITS)
+        checks.choice("payment_sign", self.payment_sign, payments.SIGNS)
+        checks.choice("payment_basis", self.payment_basis, payments.BASES)
+        if len({*regressors, *_STANDARD}) < len(regressors + _STANDARD):
+            raise InputError("regressors must be distinct from each other and from the standard columns")
+        if self.market_values is not None and self.prices is not None:
+            raise InputError("give market_values= (--market-values) or prices= (--prices), not both")
+        renames = {name: str(header).strip() for name, header in dict(self.columns or {}).items()}
+        for name in renames:
+            checks.choice("a name in columns= (--column)", name, ("date", *COLUMNS, *regressors, *_OF_OTHER_FILES))
+        return regressors, renames
+
+    def _with_market(
+        self, accounts: Table, known: Array, renames: dict[str, str], dialect: Dialect
+    ) -> tuple[Table, Table]:
+        """The accounts with their firms named, and the table of their market values."""
+        source, item = (self.market_values, "equity") if self.prices is None else (self.prices, "price")
+        market = None if source is None else read_market(source, item, accounts.firms, renames, dialect)
+        if not len(accounts.firms):
+            is_named = market is not None and len(market.firms) == 1 and market.firms[0] != market.title
+            accounts = accounts.named(market.firms[0] if market and is_named else accounts.title or "firm")
+            _require_one_firm(accounts)
+            if market is not None and len(market.firms) == 1:
+                market = market.named(accounts.firms[0])
+        if market is None:
+            return accounts, accounts
+        market = for_firms_of(accounts, market)
+        if "price" in market.numbers and (item == "price" or "equity" not in market.numbers):
+            value_prices(market, accounts, known)
+        return accounts, market
+
+    def _require_renamed(self, renames: dict[str, str], tables: list[Table]) -> None:
+        for name, header in renames.items():
+            found = any(plain_key(header) in plain_key(table.headers.get(name, "")) for table in tables)
+            if not found and not (
+                self.more_files_follow and name in (*_OF_OTHER_FILES, *_STANDARD[:2], *_STANDARD[4:6])
+            ):
+                shown = "; ".join(", ".join([*table.headers.values(), *table.unused][:20]) for table in tables)
+                raise InputError(
+                    f"no file has the header {header!r}, which is given for {name}. The headers are: {shown}"
+                )
+
+
+def _require_one_firm(table: Table) -> None:
+    dates = table.date[~np.isnat(table.date)]
+    if len(np.unique(dates)) < 0.8 * len(dates):
+        raise InputError(
+            f"{table.name} has no column for firm, but its dates repeat. Its other headers are: "
+            f"{', '.join(table.unused[:20])}. Map one with columns={{'firm': HEADER}} (--column firm=HEADER)"
+        )
+    table.say(f"it has no column for firm, so its rows are taken as those of one, named {table.firms[0]}.", False)
+
+
+def _known_from(accounts: Table, lag: int) -> Array:
+    known = accounts.date + lag * DAY if lag else accounts.date
+    if (published := accounts.extras.get("published")) is None:
+        return known
+    if blanks := np.count_nonzero(np.isnat(published) & ~np.isnan(accounts.numbers["liabilities"])) * (lag == 0):
+        accounts.say(f"{blanks:,} reports have no date of publication, and count from their own: see --reporting-lag.")
+    return np.where(np.isnat(published), known, np.maximum(published, accounts.date))
+
+
+def _vendors_money_unit(accounts: Table) -> float | None:
+    stated = set(units.currencies(accounts, "liabilities", "accounts"))
+    scale = accounts.unit("liabilities").scale
+    if not (accounts.vendor and scale and stated == {"USD"}):
+        return None
+    accounts.say(
+        f"{accounts.vendor} gives money in {scale:,.0f} US dollar{'s' * (scale > 1)}, which is taken as money_unit.",
+        False,
+    )
+    return scale
+
+
+def _with_own_values(market: Table, accounts: Table) -> Table:
+    """The firms that the market files lack keep the market values of the accounts, if those have any."""
+    lacking = np.bincount(market.firm + 1, minlength=len(market.firms) + 1)[1:] == 0
+    if not lacking.any():
+        return market
+    names = ", ".join(map(str, accounts.firms[lacking][:5])) + ", ..." * (lacking.sum() > 5)
+    has_own = "equity" in accounts.numbers
+    market.say(
+        f"it has nothing for {lacking.sum():,} firms{', which keep the equity of their accounts' * has_own}: {names}."
+    )
+    if not has_own:
+        return market
+    own = replace(accounts, numbers={"equity": accounts.numbers["equity"]}, extras={}, problems={})
+    units.convert(own, "equity", accounts.unit("liabilities").scale, "the liabilities")
+    both = stack(
+        [replace(market, units={}), replace(own.where(lacking[own.firm] & own.placed()), units={})], market.name
+    )
+    position = np.append(pd.Index(market.firms).get_indexer(both.firms), -1).astype(np.int32)
+    return replace(both, firms=market.firms, firm=position[both.firm], notices=market.notices)
+
+
+def _say_what_was_read(table: Table) -> None:
+    renamed = [
+        f"{header!r} as {name}" for name, header in table.headers.items() if plain_key(header) != plain_key(name)
+    ]
+    if renamed and table.headers.keys() - {"date", "rate"}:
+        table.say(f"{f'recognised as {table.vendor}; ' * bool(table.vendor)}reading {', '.join(renamed)}.")
+    table.name_unused()
+
+
+def _meanings(table: Table) -> list[Column]:
+    used = [
+        Column(table.name, header, name, units.describe(table.unit(name))) for name, header in table.headers.items()
+    ]
+    return used + [Column(table.name, header, "not used", "") for header in table.unused]
 
 
 def require_panel(panel: Any) -> Panel:
@@ -69,165 +338,37 @@ def require_panel(panel: Any) -> Panel:
 
 
 def extend_panel(old: Panel, new: Panel) -> Panel:
-    """`old` with the rows of `new` added. Where both have a firm at a date, `new` holds."""
+    """`old` with the rows of `new` added. Where both give a figure for a firm and date, `new` holds."""
     if (new.frequency, new.regressors) != (old.frequency, old.regressors):
         raise InputError(f"the new data must be {old.frequency} with regressors {list(old.regressors)}, like the fit's")
-    rows = pd.concat([old.to_frame(), new.to_frame()], ignore_index=True).drop(columns="rate")
+    if old.money_unit and new.money_unit and old.money_unit != new.money_unit:
+        raise InputError(f"the new data must have the fit's money_unit, {old.money_unit:g}, not {new.money_unit:g}")
+    rows = pd.concat([_all_rows(old), _all_rows(new)], ignore_index=True).drop(columns="rate")
     if len({type(firm) for firm in (old.firms[0], new.firms[0])}) > 1:
         rows["firm"] = rows["firm"].astype(str)
-    table = read_table(
-        rows.drop_duplicates(["firm", "date"], keep="last"), Layout(_REQUIRED + old.regressors, _OPTIONAL), "firms"
-    )
-    rate = pd.concat([pd.Series(panel.log_rate, panel.dates) for panel in (old, new)]).dropna().groupby(level=0).last()
-    annual = np.expm1(rate.to_numpy() * old.periods_per_year)
-    rates = Rates("the rates", rate.index.to_numpy("datetime64[D]"), annual, None)
-    return assemble(table, rates, old.regressors, old.frequency, [*old.notes, *new.notes], old.faults + new.faults)
-
-
-def _header_notes(table: Table) -> list[str]:
-    notes = [f"{table.name}: columns not used: {', '.join(table.unused[:20])}."] if table.unused else []
-    renamed = [
-        f"{header!r} as {name}" for name, header in table.headers.items() if header.casefold() != name.casefold()
-    ]
-    return notes + ([f"{table.name}: reading {', '.join(renamed)}."] if renamed else [])
-
-
-def _fix_payment_signs(table: Table, sign: str) -> list[str]:
-    notes = []
-    for name in PAYMENTS:
-        if name not in table.numbers or sign == "as_given":
-            continue
-        paid = table.numbers[name]
-        negative = np.count_nonzero(paid < 0)
-        if sign == "outflows" or (negative and negative > _OUTFLOWS_ABOVE * np.count_nonzero(np.abs(paid) > 0)):
-            table.numbers[name] = 0.0 - paid
-            notes.append(
-                f"{table.name}: {name} are negative throughout, so they are read as outflows and their sign is "
-                "reversed. If they are inflows, give payment_sign='as_given' (--payment-sign)."
-            )
-    return notes if sign == "auto" else []
-
-
-def assemble(
-    table: Table,
-    rates: Rates,
-    regressors: tuple[str, ...],
-    frequency: str | None,
-    notes: list[str],
-    known_faults: Sequence[Fault] = (),
-) -> Panel:
-    faults = list(known_faults)
-    for row, problem in sorted(table.problems.items()):
-        if table.firm[row] < 0:
-            notes.append(f"{table.place(row)} is skipped: {problem}.")
-        else:
-            date = "" if np.isnat(table.date[row]) else str(table.date[row])
-            faults.append(Fault(table.firms[table.firm[row]], date, "unreadable", f"{table.place(row)}: {problem}"))
-    placed = (table.firm >= 0) & ~np.isnat(table.date)
-    complete = placed & ~np.isnan(table.numbers["equity"] + table.numbers["liabilities"])
-    if not complete.any():
-        table.require_readable()
-        raise InputError(f"{table.name} has no row with both equity and liabilities")
-    if frequency is None:
-        frequency = infer_frequency(table.firm[complete], table.date[complete], table.name)
-    rows: Any = slice(None) if placed.all() else np.flatnonzero(placed)
-    calendar = make_calendar(table.firm[rows], table.date[rows], checks.choice("frequency", frequency, FREQUENCIES))
-    shape = len(table.firms), len(calendar.dates)
-    if shape[0] * shape[1] > limits.PANEL_CELLS:
-        raise LimitError(
-            f"{shape[0]:,} firms by {shape[1]:,} dates ({calendar.dates[0]} to {calendar.dates[-1]}) are past the "
-            f"limit of {limits.PANEL_CELLS:,} cells"
-        )
-    cells, period = table.firm[rows] * shape[1] + calendar.period, calendar.period
-    if np.bincount(cells).max() > 1:
-        chosen = _one_row_per_cell(table, np.flatnonzero(placed), cells, complete, faults, notes)
-        rows, cells, period = np.flatnonzero(placed)[chosen], cells[chosen], period[chosen]
-
-    def grid(*names: str) -> Array:
-        out = np.full((shape[0] * shape[1], len(names)), np.nan)
-        for k, name in enumerate(names):
-            if name in table.numbers:
-                out[cells, k] = table.numbers[name][rows]
-        return out.reshape(*shape, len(names))
-
-    offsets = np.full(shape, NO_ROW, np.int16)
-    offsets.ravel()[cells] = (table.date[rows] - calendar.dates[period]).view(np.int64)
-    values = grid("equity", "liabilities")
-    threshold, face = (
-        grid(name)[..., 0] if name in table.numbers else np.empty((shape[0], 0)) for name in ("threshold", "face")
-    )
-    annual = _rates_by_period(rates, calendar, offsets, values, table.firms, faults)
-    return Panel(
-        table.firms,
-        calendar.dates,
-        frequency,
-        calendar.per_year,
-        values,
-        grid(*PAYMENTS),
-        offsets,
-        threshold,
-        face,
-        np.log1p(annual) / calendar.per_year,
-        regressors,
-        _design(grid(*regressors)),
-        tuple(faults),
-        tuple(dict.fromkeys(notes)),
+    table = read_accounts(
+        rows.groupby(["firm", "date"], as_index=False).last(), {}, old.regressors, Dialect(), False, True
     )
 
-
-def _one_row_per_cell(
-    table: Table, rows: Array, cells: Array, complete: Array, faults: list[Fault], notes: list[str]
-) -> Array:
-    """Keep each firm and period's fullest row. Rows that contradict it are a fault of that firm."""
-    names = [name for name in table.numbers if name != "rate"]
-    numbers = np.column_stack([table.numbers[name][rows] for name in names])
-    order = np.lexsort((-table.date[rows].view(np.int64), np.isnan(numbers).sum(axis=1), ~complete[rows], cells))
-    leads = np.append(True, np.diff(cells[order]) > 0)
-    extra, kept = order[~leads], order[leads][np.cumsum(leads) - 1][~leads]
-    comparable = complete[rows[extra]] | (table.date[rows[extra]] == table.date[rows[kept]])
-    differs = (np.abs(numbers[extra] - numbers[kept]) > 1e-12 * np.abs(numbers[kept])) & comparable[:, None]
-    clashes = np.flatnonzero(differs.any(axis=1))
-    for k in clashes[np.unique(table.firm[rows[extra[clashes]]], return_index=True)[1]]:
-        one, other, name = *sorted((rows[kept[k]], rows[extra[k]])), names[differs[k].argmax()]
-        dates = sorted({str(table.date[one]), str(table.date[other])})
-        note = (
-            f"{table.place(one)} and {table.line_word} {table.lines[other]} are conflicting duplicates for "
-            f"{' and '.join(dates)}: {name} is {table.numbers[name][one]:.10g} and {table.numbers[name][other]:.10g}"
-        )
-        faults.append(Fault(table.firms[table.firm[one]], dates[-1], "conflict", note))
-    if len(extra) > len(clashes):
-        notes.append(
-            f"{table.name}: {len(extra) - len(clashes):,} rows repeat a firm's period or are incomplete beside a "
-            "full row, and are skipped."
-        )
-    return order[leads]
+    by_period = (
+        pd.concat([pd.Series(panel.log_rate, panel.dates) for panel in (old, new)]).dropna().groupby(level=0).last()
+    )
+    annual = np.expm1(by_period.to_numpy() * old.periods_per_year)
+    rates = dated_rates("the rates", by_period.index.to_numpy("datetime64[D]"), annual)
+    parts = Parts(table, table, _known_from(table, 0), rates, old.regressors, [*old.faults, *new.faults])
+    panel = assemble(parts, old.frequency)
+    notes = tuple(dict.fromkeys(old.notes + new.notes))
+    return replace(panel, notes=notes, money_unit=old.money_unit or new.money_unit, columns=old.columns)
 
 
-def _rates_by_period(
-    rates: Rates, calendar: Calendar, offsets: Array, values: Array, firms: Array, faults: list[Fault]
-) -> Array:
-    annual = rates.at(calendar.dates)
-    if len(gaps := np.flatnonzero(np.isnan(annual))):  # a period still under way, or rates dated like the rows
-        written = np.where((offsets[:, gaps] != NO_ROW).any(axis=0), offsets[:, gaps].max(axis=0), 0)
-        annual[gaps] = rates.at(calendar.dates[gaps] + DAY * written)
-        gaps = np.flatnonzero(np.isnan(annual))
-    needed = ~np.isnan(values[:, gaps].sum(axis=2))
-    affected = np.flatnonzero(needed.any(axis=1))
-
-    def complaint(dates: Array) -> str:
-        missed = str(dates[0]) if len(dates) == 1 else f"{len(dates)} dates from {dates[0]} to {dates[-1]}"
-        return f"the rates in {rates.name} run from {rates.dates[0]} to {rates.dates[-1]} and do not cover {missed}"
-
-    if len(affected) > len(firms) / 5:
-        raise InputError(complaint(calendar.dates[gaps[needed.any(axis=0)]]))
-    for firm in affected:
-        dates = calendar.dates[gaps[needed[firm]]]
-        faults.append(Fault(firms[firm], str(dates[0]), "uncovered", complaint(dates)))
-    return annual
-
-
-def _design(regressors: Array) -> Array:
-    """Add the constant, and keep one copy if all firms share the regressors."""
-    highest, lowest = np.fmax.reduce(regressors, axis=0), np.fmin.reduce(regressors, axis=0)
-    exog = regressors if (highest > lowest).any() else highest[None]
-    return np.concatenate([np.ones((*exog.shape[:2], 1)), exog], axis=2)
+def _all_rows(panel: Panel) -> pd.DataFrame:
+    firm, date, values = panel.interim
+    if not len(firm):
+        return panel.to_frame()
+    between = {
+        "date": date.astype("datetime64[ns]"),
+        "firm": panel.firms[firm],
+        "equity": values[:, 0],
+        "liabilities": values[:, 1],
+    }
+    return pd.concat([pd.DataFrame(between), panel.to_frame()], ignore_index=True)

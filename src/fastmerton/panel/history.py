@@ -1,4 +1,4 @@
-"""Each firm's returns and latest state, and whether they can be used."""
+"""Each firm's returns and latest state."""
 
 from typing import Any, NamedTuple
 
@@ -6,34 +6,49 @@ import numpy as np
 
 from .. import parallel
 from ..checks import Array
-from ..kernels.firms import returns as kernels
+from ..kernels.firms import facts as fact
+from ..kernels.firms.facts import Measures
+from ..kernels.firms.returns import firm_returns
+from ..regimes.batch import take
 from .panel import Panel
-from .remarks import Remarks
 
 LEAST_RETURNS = 8
+_STEPWISE_BELOW = 0.4  # the share of periods in which a rate changes, if it is quoted less often than the prices
 
 
 class History(NamedTuple):
+    """Where market values come more often than reports, y holds equity alone, and `measures` the liabilities."""
+
     y: Array  # (n, T, 3) equity return, liability return less the rate, change of rate; NaN where missing
     exog: Array  # (1 or n, T, l)
     log_rate: Array  # (T,)
-    payout: Array  # (n, 2) the last year's payments over value, per period
-    facts: Array  # (n, ...) counts and positions; see kernels.returns
+    measures: Measures
+    facts: Array  # (n, ...) periods and counts; see kernels.firms.facts
     per_year: int
+    stepwise_rate: bool  # whether it is quoted less often than the prices, and so is not in y
 
     @property
     def last(self) -> Array:
         """The last usable period, or -1."""
-        return self.facts[:, kernels.LAST]
+        return self.facts[:, fact.LAST]
 
     @property
     def last_complete(self) -> Array:
         """The last period with both values, usable or not, or -1."""
-        return self.facts[:, kernels.LAST_COMPLETE]
+        return self.facts[:, fact.LAST_COMPLETE]
+
+    @property
+    def last_report(self) -> Array:
+        return self.facts[:, fact.LAST_REPORT]
 
     @property
     def returns(self) -> Array:
-        return self.facts[:, kernels.RETURNS]
+        return self.facts[:, fact.RETURNS]
+
+    @property
+    def mixed(self) -> Array:
+        """Whether the firm has market values more often than reports."""
+        return self.facts[:, fact.MIXED] > 0
 
     def common_dates(self) -> Array:
         """(T,): whether every firm has a return."""
@@ -47,7 +62,7 @@ class History(NamedTuple):
         if isinstance(rows, np.ndarray) and np.array_equal(rows, np.arange(len(self.y))):
             return self
         exog = self.exog[rows] if len(self.exog) > 1 else self.exog
-        return self._replace(y=self.y[rows], exog=exog, payout=self.payout[rows], facts=self.facts[rows])
+        return self._replace(y=self.y[rows], exog=exog, measures=take(self.measures, rows), facts=self.facts[rows])
 
     def recent_equity_returns(self, periods: int) -> Array:
         """(n, periods): each firm's log returns up to its last date, with NaN where it has none."""
@@ -60,71 +75,21 @@ class History(NamedTuple):
         return np.nansum(self.recent_equity_returns(self.per_year), axis=1)
 
 
-def firm_history(panel: Panel) -> History:
+def firm_history(panel: Panel, steady: bool) -> History:
+    """With `steady`, mergers, spin-offs and bad cells are taken out of the returns."""
     firms, dates = panel.values.shape[:2]
-    y, payout, facts = np.empty((firms, dates, 3)), np.empty((firms, 2)), np.empty((firms, kernels.FACTS), np.int64)
+    y, facts = np.empty((firms, dates, 3)), np.empty((firms, fact.FACTS), np.int64)
+    measures = Measures(*np.full((3, firms, 2), np.nan), *np.full((4, firms), np.nan))
     has_exog: Any = ~np.isnan(panel.exog).any(axis=2)
 
     def work(rows: slice) -> None:
-        kernels.firm_returns(
-            panel.values[rows],
-            panel.payments[rows],
-            panel.log_rate,
-            has_exog[rows] if len(has_exog) > 1 else has_exog,
-            panel.periods_per_year,
-            y[rows],
-            payout[rows],
-            facts[rows],
-        )
+        design = has_exog[rows] if len(has_exog) > 1 else has_exog
+        data = panel.values[rows], panel.payments[rows], panel.log_rate, design, panel.periods_per_year
+        firm_returns(*data, steady, y[rows], take(measures, rows), facts[rows])
 
     parallel.spread(work, parallel.slices(firms, 40_000 / dates), "Returns")
-    return History(y, panel.exog, panel.log_rate, payout, facts, panel.periods_per_year)
-
-
-def review(panel: Panel, history: History) -> Remarks:
-    """Which firms cannot be fitted and why, and what was assumed about the others."""
-    remarks, facts, firms = Remarks.blank(len(panel.firms)), history.facts.T, np.arange(len(panel.firms))
-    if panel.faults:
-        for row, fault in zip(panel.positions([fault.firm for fault in panel.faults]), panel.faults, strict=True):
-            remarks.fail(np.array([row]), fault.status, fault.note)
-    latest, returns, frozen = history.last_complete, history.returns, facts[kernels.FROZEN]
-    equity, debt = panel.values[firms, latest].T
-
-    def when(firm: int) -> Array:
-        return panel.written_dates(firms[firm], latest[firm])
-
-    remarks.fail(latest < 0, "empty", "no date has both equity and liabilities")
-    remarks.fail(
-        equity <= 0, "worthless", lambda i: f"equity is {equity[i]:g} at {when(i)}, but must be a positive market value"
-    )
-    remarks.fail(
-        debt <= 0, "unlevered", lambda i: f"liabilities are {debt[i]:g} at {when(i)}, so there is no debt to default on"
-    )
-    short = returns < LEAST_RETURNS
-    remarks.fail(
-        short & (frozen > 0),
-        "frozen",
-        lambda i: f"equity is unchanged for {frozen[i]} periods, which leaves {returns[i]} returns",
-    )
-    remarks.fail(
-        short,
-        "short",
-        lambda i: f"{_count(returns[i], 'return')} between consecutive periods; {LEAST_RETURNS} are needed",
-    )
-
-    behind = history.last[remarks.ok].max(initial=-1) - history.last
-    wild, gaps, unusable = facts[kernels.WILD], facts[kernels.GAPS], facts[kernels.UNUSABLE]
-    remarks.add(behind > 0, lambda i: f"stale: {_count(behind[i], 'period')} behind the latest data")
-    remarks.add(gaps > 0, lambda i: f"{_count(gaps[i], 'return')} lost to gaps")
-    remarks.add(unusable > 0, lambda i: f"{_count(unusable[i], 'row')} without positive values skipped")
-    remarks.add(frozen > 0, lambda i: f"{_count(frozen[i], 'return')} of an unchanged price skipped")
-    remarks.add(wild >= 0, lambda i: f"a value changed more than twelvefold at {panel.dates[wild[i]]}: check the data")
-    remarks.add(facts[kernels.USUAL_DIVIDEND] > 0, "unknown dividends take the usual ratio")
-    remarks.add(facts[kernels.USUAL_PAYMENT] > 0, "unknown debt payments take the usual ratio")
-    remarks.add(facts[kernels.NO_DIVIDEND] > 0, "no dividends assumed")
-    remarks.add(facts[kernels.NO_PAYMENT] > 0, "interest assumed at the short rate")
-    return remarks
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+    changing = np.mean(np.abs(np.diff(panel.log_rate, prepend=np.nan)) > 0)
+    stepwise = bool(steady and panel.periods_per_year > 4 and 0 < changing < _STEPWISE_BELOW)
+    if stepwise:
+        y[..., 2] *= 0  # the days on which it is quoted would become a regime, so its variance is learnt apart
+    return History(y, panel.exog, panel.log_rate, measures, facts, panel.periods_per_year, stepwise)

@@ -1,7 +1,8 @@
 """Read the frequency from dates, put the dates on a calendar of periods, and turn horizons into periods."""
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from .. import checks, limits
 from ..checks import Array
 from ..errors import InputError
 from ..files.dates import DAY
+
+Span: TypeAlias = int | str  # a number of periods, or text such as "1y"
+Spans: TypeAlias = Span | Sequence[Span]
 
 
 class Frequency(NamedTuple):
@@ -25,6 +29,8 @@ FREQUENCIES = {
     "semiannual": Frequency(2, 160, 205),
     "annual": Frequency(1, 335, 395),
 }
+_SAMPLED_ROWS = 500_000
+_FRIDAY = 1  # days from 1970-01-01
 _LONGEST_CLOSURE = 7  # days; a longer pause in daily data is a gap, not a holiday
 
 
@@ -34,14 +40,17 @@ class Calendar(NamedTuple):
     per_year: int
 
 
-def infer_frequency(firm: Array, date: Array, source: str) -> str:
-    """The frequency that fits the most steps between a firm's consecutive dates."""
-    steps = np.diff(np.sort(firm * (1 << 20) + date.view(np.int64)))
+def infer_frequency(firm: Array, date: Array, source: str) -> str | None:
+    """The frequency that fits the most steps between a firm's consecutive dates, or None if no firm has two."""
+    if len(firm) > _SAMPLED_ROWS:  # of firms spread over the whole table
+        chosen = firm % (len(firm) // _SAMPLED_ROWS + 1) == 0
+        firm, date = firm[chosen], date[chosen]
+    steps = np.diff(np.sort((firm.astype(np.int64) << 20) + date.view(np.int64)))
     counts = np.bincount(np.minimum(steps[steps < 1 << 19], 400), minlength=401)
     fits = {name: counts[f.shortest : f.longest + 1].sum() for name, f in FREQUENCIES.items()}
     best = max(fits, key=fits.__getitem__)
     if not counts[1:].any():
-        raise InputError(f"{source}: no firm has equity and liabilities at two dates, and the model needs a history")
+        return None
     if fits[best] < 0.3 * counts[1:].sum():
         raise InputError(
             f"{source}: dates are most often {counts[1:].argmax() + 1} days apart, which is none of "
@@ -50,7 +59,8 @@ def infer_frequency(firm: Array, date: Array, source: str) -> str:
     return best
 
 
-def make_calendar(firm: Array, date: Array, frequency: str) -> Calendar:
+def make_calendar(firm: Array, date: Array, frequency: str, containing: bool = False) -> Calendar:
+    """Each date goes to the nearest period's end; with `containing`, to the end of the calendar period that it is in."""
     days = date.view(np.int64)
     first = days.min()
     counts = np.bincount(days - first)
@@ -66,8 +76,12 @@ def make_calendar(firm: Array, date: Array, frequency: str) -> Calendar:
         units, length = month.view(np.int64) + (every - month + DAY) / month_length, 12 // per_year
     # Months and quarters end as the calendar's do. Weeks and years end where most of the dates do.
     anchor = 0 if per_year in (4, 12) else np.bincount(np.rint(units).astype(int) % length, counts).argmax()
+    if containing:
+        anchor = _FRIDAY if frequency == "weekly" else 0
     position = (units - anchor) / length
-    if np.abs(position - np.rint(position))[counts > 0].max() < 0.3:
+    if containing:
+        period = np.ceil(position).astype(np.int64)[days - first]
+    elif np.abs(position - np.rint(position))[counts > 0].max() < 0.3:
         period = np.rint(position).astype(np.int64)[days - first]
     else:  # some firm reports in mid-period, so round each firm's dates about its own phase
         turns = np.exp(2j * np.pi * position)[days - first]
@@ -83,12 +97,20 @@ def make_calendar(firm: Array, date: Array, frequency: str) -> Calendar:
     return Calendar(dates, period - period.min(), per_year)
 
 
+def next_end(end: np.datetime64, frequency: str) -> np.datetime64:
+    if frequency in ("daily", "weekly"):
+        return end + DAY * (1 if frequency == "daily" else 7)
+    months = np.timedelta64(12 // FREQUENCIES[frequency].per_year + 1, "M")
+    return (end.astype("datetime64[M]") + months).astype("datetime64[D]") - DAY
+
+
 def _trading_days(seen: Array, date: Array) -> Calendar:
     all_week = np.mean(~np.is_busday(seen)) > 0.2
     pauses = np.flatnonzero(np.diff(seen).astype(int) > _LONGEST_CLOSURE)
     missed = np.concatenate([seen[:0], *(np.arange(seen[k] + DAY, seen[k + 1], DAY) for k in pauses)])
     dates = np.union1d(seen, missed if all_week else missed[np.is_busday(missed)])
-    return Calendar(dates, np.searchsorted(dates, date), 365 if all_week else 252)
+    period_of_day = np.searchsorted(dates, np.arange(dates[0], dates[-1] + DAY))
+    return Calendar(dates, period_of_day[(date - dates[0]).view(np.int64)], 365 if all_week else 252)
 
 
 def to_periods(span: Any, per_year: int, name: str = "the horizon", least: int = 1) -> int:
@@ -112,3 +134,12 @@ def to_horizons(horizon: Any, per_year: int) -> list[int]:
     if not (horizons := sorted({to_periods(span, per_year) for span in spans})):
         raise InputError("give at least one horizon")
     return horizons
+
+
+def to_days(span: Span, name: str) -> int:
+    """Calendar days, from a number of them or from text such as "45d", "2m" or "1q"."""
+    if isinstance(span, str) and (match := re.fullmatch(r"(\d{1,4}) *([dwmqy]?)[a-z]*", span.strip().lower())):
+        span = round(int(match[1]) * {"": 1, "d": 1, "w": 7, "m": 30.4, "q": 91.3, "y": 365.25}[match[2]])
+    if isinstance(span, str):
+        raise InputError(f'{name} is {span!r}, but must be a number of days or a span such as "45d", "2m" or "1q"')
+    return checks.whole(f"{name} in days", span, 0, 3660)

@@ -1,88 +1,172 @@
-"""The short rate: its unit, and its value at each date of a calendar."""
+"""The short rate: its unit, how it is dated, and its value in each period of a calendar."""
 
 import re
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from .. import checks
 from ..checks import Array
 from ..errors import InputError
 from ..files.columns import Layout
-from ..files.reader import Dialect, Table, read_table
+from ..files.dates import DAY
+from ..files.reader import read_table
+from ..files.sheet import Dialect, Notice
+from ..files.sources import Source
+from ..files.table import Table
 
-UNITS = ("auto", "percent", "decimal")
+UNITS = ("auto", "percent", "decimal", "monthly_percent")
+NO_ROW = np.iinfo(np.int16).min
+
 _LARGEST_DECIMAL = 0.25  # a series that passes it is taken to be in percent
-_PERCENT_HEADER = re.compile(r"%|percent|pct|^(dtb|tb\d|dgs|dff|fedfunds|sofr)", re.IGNORECASE)
+_LOWEST_DECIMAL = -0.02  # no central bank has gone below
+_HIGH_DECIMAL = 0.08  # a typical rate above it could as well be a percentage near zero
+_PERCENT_HEADER = re.compile(
+    r"%|percent|pct|^(dtb|tb\d|dgs|gs\d|dff|fedfunds|sofr|ir3t|irst|irlt|intgs|intdsr|iud|ium)|(eur|l|t|st|n)ibor|sonia|eonia|saron|obs.value",
+    re.IGNORECASE,
+)
+_PERCENT_PREAMBLE = re.compile(r"%|per ?cent|prozent|pourcent|\bpcpa\b", re.IGNORECASE)
+_SETTLE = "If not, give rate_unit= (--rate-unit)."
 
 
 class Rates(NamedTuple):
     name: str
     dates: Array  # sorted; empty for a constant rate
     annual: Array  # decimals
-    notice: str | None
+    reach: int  # the days for which a rate holds when no other follows
 
     def at(self, dates: Array) -> Array:
         """The latest rate on or before each date, or NaN if the series should have had a later one by then."""
         if not len(self.dates):
             return np.full(len(dates), self.annual[0])
-        steps = np.diff(self.dates).astype(int)
-        usual = np.median(steps) if len(steps) else 0
         latest = np.searchsorted(self.dates, dates, side="right") - 1
         age = (dates - self.dates[latest]).astype(int)
-        bridged = np.append(steps <= 1.5 * usual + 7, False)[latest]
-        return np.where((latest >= 0) & (bridged | (age <= max(7, 0.9 * usual))), self.annual[latest], np.nan)
+        bridged = np.append(np.diff(self.dates).astype(int) <= self.reach / 0.6 + 7, False)[latest]
+        return np.where((latest >= 0) & (bridged | (age <= max(7, self.reach))), self.annual[latest], np.nan)
+
+    def until(self, limit: np.datetime64) -> Self:
+        """What was known by a date. The first rate stays in any case, since a series without dates is a constant."""
+        count = max(int(np.searchsorted(self.dates, limit, side="right")), 1)
+        return self._replace(dates=self.dates[:count], annual=self.annual[:count])
+
+    def by_period(self, ends: Array, day_offsets: Array) -> Array:
+        """At each period's end; or at its latest row, if it is still under way or the rates are dated like the rows."""
+        annual = self.at(ends)
+        if len(gaps := np.flatnonzero(np.isnan(annual))):
+            latest_row = day_offsets[:, gaps].max(axis=0)
+            annual[gaps] = self.at(ends[gaps] + DAY * np.where(latest_row == NO_ROW, 0, latest_row))
+        return annual
 
 
-def read_rates(source: Any, unit: str, dialect: Dialect) -> Rates:
+def dated_rates(name: str, dates: Array, annual: Array) -> Rates:
+    """A series that is given at regular steps."""
+    return Rates(name, dates, annual, int(0.9 * np.median(np.diff(dates).astype(int))) if len(dates) > 1 else 0)
+
+
+def read_rates(
+    source: Source | float, unit: str, renames: dict[str, str], dialect: Dialect
+) -> tuple[Rates, Table | None, list[Notice]]:
+    """The series, the table that it came from, and what was assumed of a rate that came without one."""
     if isinstance(source, str) and (match := re.fullmatch(r"\s*([-+]?\d*\.?\d+(?:e-?\d+)?)\s*(%?)\s*", source)):
         source, unit = float(match[1]), "percent" if match[2] else unit
-    if isinstance(source, Real):
-        annual, notice = _as_decimals(np.array([float(source)]), np.zeros(1, bool), "", unit, "the rate")
-        return Rates("the rate", np.empty(0, "datetime64[D]"), annual, notice)
-    table = read_table(source, Layout(("date", "rate"), lone="rate"), "rates", dialect)
+    if isinstance(source, Real | float):
+        value, notices = np.array([float(source)]), []
+        if unit == "auto":
+            unit = "percent" if not _LOWEST_DECIMAL <= value[0] <= _LARGEST_DECIMAL else "decimal"
+            notices.append(Notice(f"the rate: {_reading(value[0], unit)}", unit == "percent"))
+        return Rates("the rate", np.empty(0, "datetime64[D]"), _as_decimals(value, unit, "the rate"), 0), None, notices
+    layout = Layout(("date", "rate"), renames=renames, aliases={"rate": "obs value, value"}, lone="rate")
+    table = read_table(source, layout, "rates", dialect)
     table.require_readable()
-    return rates_in(table, unit)
+    return _redated(rates_in(table, unit), table), table, []
 
 
 def rates_in(table: Table, unit: str) -> Rates:
-    rows = np.flatnonzero(~np.isnan(table.numbers["rate"]) & ~np.isnat(table.date))
-    if not len(rows):
+    """From a table's `rate` column, which may repeat a date."""
+    known = ~np.isnan(table.numbers["rate"]) & ~np.isnat(table.date)
+    if not known.any():
         raise InputError(f"{table.name} has no value in its rate column")
-    header = table.headers["rate"]
-    annual, notice = _as_decimals(table.numbers["rate"][rows], table.percent["rate"][rows], header, unit, table.name)
-    codes, days = pd.factorize(table.date[rows].view(np.int64), sort=True)
-    kept = np.empty(len(days), int)
-    kept[codes] = np.arange(len(rows))
-    for k in np.flatnonzero(np.abs(annual - annual[kept][codes]) > 1e-9)[:1]:
-        other = kept[codes[k]]
+    rows = slice(None) if known.all() else np.flatnonzero(known)
+    values, signed = table.numbers["rate"][rows], table.extras["rate in percent"][rows]
+    days = table.date[rows].view(np.int64)
+    day = days - days.min()
+    last_row = np.full(day.max() + 1, -1)
+    last_row[day] = np.arange(len(day))
+    kept = last_row[last_row >= 0]
+    if unit == "auto" and not signed[kept].all():
+        unit = _guess_unit(table, values[kept][~signed[kept]], table.date[rows][kept])
+    if signed.any():  # cells with a percent sign are decimals already
+        values = np.where(signed, values, _as_decimals(np.where(signed, 0, values), unit, table.name))
+        unit = "decimal"
+    if (k := checks.first(np.abs(values - values[last_row][day]) > 1e-9)) is not None:
+        one, other = np.flatnonzero(known)[[k, last_row[day[k]]]]
         raise InputError(
-            f"{table.place(rows[k])} and {table.line_word} {table.lines[rows[other]]} give conflicting rates for "
-            f"{table.date[rows[k]]}: {annual[k]:g} and {annual[other]:g}"
+            f"{table.place(one)} and {table.line_word} {table.lines[other]} give conflicting rates for "
+            f"{table.date[one]}: {values[k]:g} and {values[last_row[day[k]]]:g}"
         )
-    return Rates(table.name, days.astype("datetime64[D]"), annual[kept], notice)
+    return dated_rates(table.name, days[kept].astype("datetime64[D]"), _as_decimals(values[kept], unit, table.name))
 
 
-def _as_decimals(values: Array, signed: Array, header: str, unit: str, name: str) -> tuple[Array, str | None]:
-    """`signed` marks the cells that had a percent sign, which are decimals already."""
-    notice = None
-    if unit == "auto" and not signed.all():
-        bare = np.abs(values[~signed])
-        high = np.mean(bare > _LARGEST_DECIMAL)
-        if 0 < high < 0.02 and np.median(bare) < 0.1 and bare.max() > 1 and not _PERCENT_HEADER.search(header):
-            raise InputError(
-                f"{name}: most rates look like decimals, but one is {bare.max():g}. Correct it, or give rate_unit= "
-                "(--rate-unit)"
-            )
-        unit = "percent" if high or _PERCENT_HEADER.search(header) else "decimal"
-        example = values[~signed][-1]
-        notice = (
-            f"{name}: rates are read as annual {'percentages' if unit == 'percent' else 'decimals'}, so {example:g} is "
-            f"{example * (1 if unit == 'percent' else 100):g}% a year. If not, give rate_unit= (--rate-unit)."
+def _guess_unit(table: Table, values: Array, dates: Array) -> str:
+    header, sizes = table.headers["rate"], np.abs(values)
+    stated = bool(
+        _PERCENT_HEADER.search(header) or ("equity" not in table.numbers and _PERCENT_PREAMBLE.search(table.preamble))
+    )
+    high = np.mean(sizes > _LARGEST_DECIMAL)
+    if 0 < high < 0.02 and np.median(sizes) < 0.1 and sizes.max() > 1 and not stated:
+        raise InputError(
+            f"{table.name}: most rates look like decimals, but one is {sizes.max():g}. Correct it, or give rate_unit= "
+            "(--rate-unit)"
         )
-    # Rounding makes 1.84 percent and 0.0184 the same double.
-    annual = np.round(np.where(signed | (unit != "percent"), values, values / 100), 14)
-    for value in annual[~((annual > -0.5) & (annual < 5))][:1]:
-        raise InputError(f"{name}: a rate of {value:.0%} a year is not plausible; check rate_unit= (--rate-unit)")
-    return annual, notice
+    is_monthly = len(dates) > 1 and 27 < np.median(np.diff(dates).astype(int)) < 32
+    if (
+        header == "RF"
+        and is_monthly
+        and sizes.max() < 1.4
+        and np.median(sizes) > 0
+        and np.allclose(values, values.round(2))
+    ):
+        unit = "monthly_percent"  # as Kenneth French's library gives it
+    else:
+        unit = "percent" if high or stated or values.min() < _LOWEST_DECIMAL else "decimal"
+    doubtful = unit == "decimal" and np.median(sizes) > _HIGH_DECIMAL
+    table.say(_reading(values[-1], unit), guess=unit != "decimal" or doubtful or header == "RF")
+    return unit
+
+
+def _reading(example: float, unit: str) -> str:
+    kind = {"percent": "annual percentages", "decimal": "annual decimals", "monthly_percent": "percentages a month"}
+    annual = _as_decimals(np.array([example]), unit, "the rate")[0]
+    return f"rates are read as {kind[unit]}, so {example:g} is {100 * annual:.4g}% a year. {_SETTLE}"
+
+
+def _as_decimals(values: Array, unit: str, name: str) -> Array:
+    if unit == "monthly_percent":
+        values = (1 + values / 100) ** 12 - 1
+    annual = np.round(values / 100 if unit == "percent" else values, 14)  # so that 1.84% and 0.0184 are one double
+    if (k := checks.first(~((annual > -0.5) & (annual < 5)))) is not None:
+        raise InputError(f"{name}: a rate of {annual[k]:.0%} a year is not plausible; check rate_unit= (--rate-unit)")
+    return annual
+
+
+def _redated(rates: Rates, table: Table) -> Rates:
+    """Allow for the two ways of dating in which a rate is not that of its own day alone."""
+    steps = np.diff(rates.dates).astype(int)
+    if not len(steps) or np.median(steps) <= 10:
+        return rates
+    months = rates.dates.astype("datetime64[M]")
+    if (months == rates.dates).all():
+        span = np.timedelta64(int(np.diff(months).astype(int).min()), "M")
+        ends = (months + span).astype("datetime64[D]") - DAY
+        table.say("rates are dated on first days, so each is taken as its period's average, known at its end.", False)
+        dates, annual = np.append(rates.dates[0], ends), np.append(rates.annual[0], rates.annual)
+        return Rates(rates.name, dates, annual, int(1.5 * np.median(steps)))
+    near_month_end = pd.DatetimeIndex(rates.dates + 4 * DAY).day <= 5
+    if near_month_end.mean() < 0.8 and np.mean(np.abs(steps / np.median(steps) - 1) > 0.2) > 0.2:
+        table.say(
+            f"rates are listed when they change, so each holds until the next, and that of {rates.dates[-1]} holds on."
+        )
+        return rates._replace(reach=100 * 365)
+    return rates

@@ -1,7 +1,7 @@
 """Read a portfolio: each firm's exposure and loss given default."""
 
 import logging
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,17 +9,29 @@ import pandas as pd
 from .. import checks
 from ..errors import InputError
 from ..files.columns import Layout
-from ..files.reader import Dialect, read_table
+from ..files.reader import read_table
+from ..files.sheet import NOTHING_STATED, Dialect
+from ..files.sources import Source
 
 
-def read_exposures(source: Any, lgd: float | None = None, dialect: Dialect = Dialect()) -> pd.DataFrame:  # noqa: B008
+def read_exposures(
+    source: Source,
+    lgd: float | None = None,
+    dialect: Dialect = NOTHING_STATED,
+    renames: Mapping[str, str] | None = None,
+) -> pd.DataFrame:
     """A row for each firm, with `exposure` and `lgd`. Several rows of one firm add up; `lgd` fills empty cells."""
-    source = pd.Series(source) if isinstance(source, dict) else source
-    table = read_table(source, Layout(("firm", "exposure"), ("lgd",), lone="exposure"), "exposures", dialect)
+    table = read_table(
+        source, Layout(("firm", "exposure"), ("lgd",), renames or {}, lone="exposure"), "exposures", dialect
+    )
     table.require_readable()
+    table.announce()
     exposure, share = table.numbers["exposure"], table.numbers.get("lgd", np.full(len(table.firm), np.nan))
-    if len(bare := share[~table.percent["lgd"] & (share > 0)] if "lgd" in table.numbers else ()) and np.min(bare) > 1:
-        share = np.where(table.percent["lgd"], share, share / 100)
+    if (
+        len(bare := share[~table.extras["lgd in percent"] & (share > 0)] if "lgd" in table.numbers else ())
+        and np.min(bare) > 1
+    ):
+        share = np.where(table.extras["lgd in percent"], share, share / 100)
         logging.getLogger("fastmerton").warning(f"{table.name}: lgd is above 1 throughout, so it is read as percent.")
     if lgd is not None:
         share = np.where(np.isnan(share), checks.between("lgd", lgd, 0, 1), share)

@@ -127,7 +127,7 @@ def _counted_firms(
     remarks, known = Remarks.blank(len(rows)), np.flatnonzero(rows >= 0)
     remarks.fail(rows < 0, "unknown", "there is no such firm in the panel")
     view = outlook(fitted, rows[known], horizon, assumptions)
-    remarks.status[known], remarks.note[known] = view.remarks.status, view.remarks.note
+    remarks.put(known, view.remarks)
     if len(view.usable):
         defaults = default_probabilities(view.blocks, view.threshold, horizon, "auto")
         remarks.fail(known[view.usable[defaults.exhausted > 0]], "exhausted", "payments exhaust its value")

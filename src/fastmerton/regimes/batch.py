@@ -30,6 +30,12 @@ def take(arrays: Arrays, rows: Any) -> Arrays:
     return type(arrays)(*(array[rows] for array in arrays))
 
 
+def rows_of(arrays: Arrays, rows: Array) -> Arrays:
+    """`take` for reading only, which copies nothing if the rows are all of them."""
+    is_all = len(rows) == len(arrays[0]) and np.array_equal(rows, np.arange(len(rows)))
+    return arrays if is_all else take(arrays, rows)
+
+
 def join(parts: Sequence[Arrays]) -> Arrays:
     if len(parts) == 1:
         return parts[0]

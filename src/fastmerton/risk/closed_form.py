@@ -14,7 +14,7 @@ from ..kernels.paths.enumeration import enumerate_tails, enumerate_values
 from ..kernels.paths.linearisation import Blocks
 from ..kernels.paths.transform import transform_tails, transform_values
 from ..kernels.support.special import normal_quantiles
-from ..model.linear import Tables, linearise, neutral_tables, physical_tables, realised
+from ..model.linear import Tables, curve_tables, linearise, neutral_tables, physical_tables, realised
 from ..regimes.batch import join, take
 
 Result = TypeVar("Result")
@@ -139,23 +139,38 @@ def _unreliable(prices: Prices) -> Array:
     return ~(settled & np.isfinite(prices.value)).all(axis=1) | (prices.value[:, 0] <= 0)
 
 
-def option_prices(blocks: Blocks, face: Array, horizon: int, method: str, start: Array) -> Prices:
+def option_prices(
+    blocks: Blocks, face: Array, horizon: int, method: str, start: Array, bonds: Array | None = None
+) -> Prices:
     """NaN for a firm that is exhausted, whose risk-neutral rate is unstable, or whose error is past the tolerance.
 
-    `start` weights the paths. The linearisation keeps the physical probabilities in `blocks`.
+    `start` weights the paths. The linearisation keeps the physical probabilities in `blocks`. With `bonds` (n, H), the
+    prices of today's curve, the rate is fitted to them; without, it is the paper's.
     """
-    enumerate_paths, cost = _choose(method, blocks, horizon, _VALUE_PATH, _VALUE_PERIOD)
+    enumerate_paths, cost = _choose(
+        method, blocks, horizon, _VALUE_PATH, _VALUE_PERIOD if bonds is None else _TAIL_PERIOD
+    )
     can_enumerate = method == "auto" and not enumerate_paths and blocks.start.shape[1] ** horizon <= _FALLBACK_PATHS
 
     def work(rows: slice) -> Prices:
         part = realised(blocks, rows, horizon)
         linear = linearise(part)
-        terms, part = neutral_tables(part, linear), part._replace(start=checks.plain(start[rows]))
-        gaps = np.where(part.rate_divisor.min(axis=1) > LEAST_RATE_DIVISOR, np.log(face[rows]) - linear.offset, np.nan)
+        part, scale = part._replace(start=checks.plain(start[rows])), np.ones(1)
+        if bonds is None:
+            terms, stable = neutral_tables(part, linear), part.rate_divisor.min(axis=1) > LEAST_RATE_DIVISOR
+            gaps = np.where(stable, np.log(face[rows]) - linear.offset, np.nan)
+        else:  # the rate's drift multiplies every discount by `scale`, and divides the assets by it
+            terms, pins = curve_tables(part, linear, part.start)
+            part, scale = (
+                part._replace(log_rate=np.zeros(len(terms))),
+                bonds[rows, horizon - 1] * np.exp(-pins.log_bond),
+            )
+            gaps = np.log(face[rows] * scale / pins.assets)
         prices = _prices(part, terms, gaps, enumerate_paths)
         failed = np.flatnonzero(_unreliable(prices) & np.isfinite(gaps))
         if failed.size and can_enumerate:
             prices.value[failed], prices.error[failed] = _prices(take(part, failed), terms[failed], gaps[failed], True)
+        prices = Prices(prices.value * scale[:, None], prices.error * scale[:, None])
         prices.value[_unreliable(prices) | np.isnan(gaps)] = np.nan
         return prices._replace(value=np.maximum(prices.value, 0))
 

@@ -9,9 +9,9 @@ import numpy as np
 from .. import checks, limits, parallel
 from ..checks import Array
 from ..estimation.blocks import LEAST_RATE_DIVISOR
-from ..kernels.paths.dynamics import AT_ANY_DATE, AT_HORIZON, BOND, SUMS, simulate_firms
-from ..kernels.paths.linearisation import Blocks
-from ..model.linear import linearise, realised
+from ..kernels.paths.dynamics import AT_ANY_DATE, AT_HORIZON, BOND, SUMS, Randoms, simulate_firms
+from ..kernels.paths.linearisation import Blocks, Linearised
+from ..model.linear import curve_tables, linearise, realised
 
 SAMPLES = 100_000
 _STEPS_PER_BATCH = 2**15  # paths x periods
@@ -36,18 +36,52 @@ class Simulation:
     debt_error: Array
 
 
-def _simulate_piece(blocks: Blocks, threshold: Array, face: Array, seed: int, piece: tuple[slice, int, int]) -> Array:
+def _rate_drift(blocks: Blocks, linear: Linearised, bonds: Array) -> Array:
+    """(n, H), which prices the last bond exactly. The convexity that it offsets grows as the cube of the term."""
+    convexity = curve_tables(blocks, linear, blocks.start)[1].log_bond
+    term = np.linspace(0, 1, bonds.shape[1] + 1)
+    return np.diff(convexity[:, None] * term**3 - np.log(np.column_stack([np.ones(len(bonds)), bonds])), axis=1)
+
+
+def _simulate_piece(
+    blocks: Blocks,
+    start: Array,
+    bonds: Array | None,
+    threshold: Array,
+    face: Array,
+    seed: int,
+    piece: tuple[slice, int, int],
+) -> Array:
     rows, batch, paths = piece
     part, rng = realised(blocks, rows), checks.generator(seed, batch)
-    shape, sums = (part.exog.shape[1], paths), np.empty((len(part.start), SUMS))
-    normals, uniforms = rng.standard_normal((*shape, 3)), rng.random(shape)
-    simulate_firms(part, linearise(part).payments, threshold[rows], face[rows], normals, uniforms, sums)
+    linear, shape, sums = linearise(part), (part.exog.shape[1], paths), np.empty((len(part.start), SUMS))
+    part = part._replace(start=checks.plain(start[rows]))
+    pinned = np.empty((len(sums), 0)) if bonds is None else _rate_drift(part, linear, bonds[rows, : shape[0]])
+    randoms = Randoms(rng.standard_normal((*shape, 3)), rng.random(shape))
+    simulate_firms(
+        part,
+        linear._replace(values=np.maximum(linear.values, 1e-300)),
+        pinned,
+        threshold[rows],
+        face[rows],
+        randoms,
+        sums,
+    )
     return sums
 
 
 def simulate_exactly(
-    blocks: Blocks, threshold: Array, face: Array, horizon: int, samples: int, seed: int, client: Any = None
+    blocks: Blocks,
+    start: Array,
+    bonds: Array | None,
+    threshold: Array,
+    face: Array,
+    horizon: int,
+    samples: int,
+    seed: int,
+    client: Any = None,
 ) -> Simulation:
+    """`start` and `bonds` are as in `option_prices`."""
     samples = checks.whole("samples", samples, 2, limits.SAMPLES)
     checks.whole("seed", seed, 0)
     blocks = blocks._replace(exog=blocks.exog[:, :horizon], payments=blocks.payments[:, :horizon])
@@ -57,12 +91,13 @@ def simulate_exactly(
         for rows in parallel.slices(len(face), _FIRMS_PER_PIECE)
         for number, batch in enumerate(batches)
     ]
-    work = functools.partial(_simulate_piece, blocks, threshold, face, seed)
+    work = functools.partial(_simulate_piece, blocks, start, bonds, threshold, face, seed)
     means = np.zeros((len(face), SUMS))
     for sums, (rows, _, _) in zip(parallel.stream(work, pieces, "Simulation", client), pieces, strict=True):
         means[rows] += sums
     means /= samples
-    means[blocks.rate_divisor.min(axis=1) <= LEAST_RATE_DIVISOR, BOND:] = np.nan
+    if bonds is None:
+        means[blocks.rate_divisor.min(axis=1) <= LEAST_RATE_DIVISOR, BOND:] = np.nan
 
     columns = []
     for k in AT_HORIZON, AT_ANY_DATE:

@@ -94,9 +94,9 @@ class Model:
     def value(self, scenario: Scenario, face: ArrayLike, method: str = "auto") -> Valuation:
         """Equity as a call on assets, and debt as a bond less a put, both struck at `face`."""
         blocks, faces = self._blocks(scenario), checks.positive("face", face, self.firms)
-        _check_rate(blocks)
+        bonds = _bonds(scenario, blocks)
         _solvent(blocks)
-        prices = closed_form.option_prices(blocks, faces, scenario.horizon, method, blocks.start)
+        prices = closed_form.option_prices(blocks, faces, scenario.horizon, method, blocks.start, bonds)
         _check_reached(prices.value[:, 0], "values")
         (bond, call, put), (bond_error, call_error, put_error) = prices.value.T, prices.error.T
         return Valuation(
@@ -162,8 +162,10 @@ class Model:
         """Probabilities and values from the exact dynamics, with neither linearisation."""
         blocks, thresholds = self._blocks(scenario), checks.positive("threshold", threshold, self.firms)
         faces = thresholds if face is None else checks.positive("face", face, self.firms)
-        _check_rate(blocks)
-        return exact.simulate_exactly(blocks, thresholds, faces, scenario.horizon, samples, seed, client)
+        bonds = _bonds(scenario, blocks)
+        return exact.simulate_exactly(
+            blocks, blocks.start, bonds, thresholds, faces, scenario.horizon, samples, seed, client
+        )
 
     def linearise(self, scenario: Scenario) -> Linearisation:
         linear = _solvent(self._blocks(scenario, neutral=False))
@@ -229,6 +231,14 @@ def _solvent(blocks: Blocks, among: Any = slice(None)) -> Linearised:
         claim = "equity" if linear.values[firm, period - 1, 0] <= 0 else "liabilities"
         raise ModelError(f"payments exhaust the {claim} of firm {firm} in period {period}, so it cannot be linearised")
     return linear
+
+
+def _bonds(scenario: Scenario, blocks: Blocks) -> Array | None:
+    """Today's curve by firm; or None for the paper's rate, which must then be stable."""
+    if scenario.bonds is None:
+        _check_rate(blocks)
+        return None
+    return np.broadcast_to(scenario.bonds, blocks.exog.shape[:2])
 
 
 def _check_rate(blocks: Blocks) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 from ..checks import Array
 from ..estimation.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR
 from ..kernels.paths.linearisation import Blocks
-from ..model.linear import linearise, realised
 from ..model.outlook import Outlook
 from ..panel.remarks import Remarks
 from ..risk.closed_form import credit_spread, default_probabilities, distances, option_prices
@@ -15,14 +14,22 @@ from ..risk.exact import simulate_exactly
 
 Figures = dict[str, Array]  # by column of the table
 STANDARD = ("pd", "distance_to_default", "equity_value", "debt_value", "credit_spread")
+_LARGEST_CLAIMS = 1.05
 
 
 def linearised(
-    blocks: Blocks, neutral_start: Array, threshold: Array, face: Array, horizon: int, per_year: int, method: str
+    blocks: Blocks,
+    neutral_start: Array,
+    bonds: Array | None,
+    threshold: Array,
+    face: Array,
+    horizon: int,
+    per_year: int,
+    method: str,
 ) -> Figures:
     """The standard columns, the bond, the errors of the values, and the period in which a firm is exhausted."""
     defaults = default_probabilities(blocks, threshold, horizon, method)
-    prices = option_prices(blocks, face, horizon, method, neutral_start)
+    prices = option_prices(blocks, face, horizon, method, neutral_start, bonds)
     (bond, call, put), (bond_error, call_error, put_error) = prices.value.T, prices.error.T
     return {
         "pd": defaults.probability,
@@ -39,7 +46,9 @@ def linearised(
 
 
 def closed_form(view: Outlook, horizon: int, per_year: int, method: str, remarks: Remarks) -> Figures:
-    figures = linearised(view.blocks, view.neutral_start, view.threshold, view.face, horizon, per_year, method)
+    figures = linearised(
+        view.blocks, view.neutral_start, view.bonds, view.threshold, view.face, horizon, per_year, method
+    )
     period = figures.pop("exhausted")
     remarks.fail(
         period > 0, "exhausted", lambda i: f'payments exhaust its value in period {period[i]}: use method="simulate"'
@@ -49,13 +58,19 @@ def closed_form(view: Outlook, horizon: int, per_year: int, method: str, remarks
 
 
 def explain_gaps(view: Outlook, figures: Figures, remarks: Remarks) -> None:
-    divisor = view.blocks.rate_divisor.min(axis=1)
+    divisor = view.blocks.rate_divisor.min(axis=1) if view.bonds is None else np.ones(len(view.face))
     unstable = "1 - sum of beta is {:.3g}, so the risk-neutral rate is unstable".format
     advice = 'cannot be computed to its tolerance: try a shorter horizon or method="simulate"'
     remarks.fail(np.isnan(figures["pd"]), "inaccurate", f"the PD {advice}")
     remarks.fail(divisor <= LEAST_RATE_DIVISOR, "unstable", lambda i: f"no values: {unstable(divisor[i])}")
     remarks.fail(~np.isfinite(figures["equity_value"] + figures["debt_value"]), "inaccurate", f"the value {advice}")
     remarks.add(divisor < LOW_RATE_DIVISOR, lambda i: unstable(divisor[i]))
+    if view.bonds is None:
+        excess = (figures["equity_value"] + figures["debt_value"]) / view.blocks.values.sum(axis=1)
+        remarks.add(
+            excess > _LARGEST_CLAIMS,
+            lambda i: f"the paper's values come to {excess[i]:.3g} times today's assets: give curve=",
+        )
 
 
 def simulated(
@@ -63,12 +78,11 @@ def simulated(
 ) -> Figures:
     """Figures from the exact dynamics, with standard errors, beside the linearised ones."""
     arguments = view.threshold, view.face, horizon
-    physical = neutral = simulate_exactly(view.blocks, *arguments, samples, seed, client)
+    physical = neutral = simulate_exactly(view.blocks, view.blocks.start, view.bonds, *arguments, samples, seed, client)
     if view.neutral_start is not view.blocks.start:
-        by_lemma = view.blocks._replace(start=view.neutral_start, payments=linearise(realised(view.blocks)).payments)
-        neutral = simulate_exactly(by_lemma, *arguments, samples, seed, client)
+        neutral = simulate_exactly(view.blocks, view.neutral_start, view.bonds, *arguments, samples, seed, client)
     years, probability = horizon / per_year, physical.default_probability
-    linear = linearised(view.blocks, view.neutral_start, *arguments, per_year, "auto")
+    linear = linearised(view.blocks, view.neutral_start, view.bonds, *arguments, per_year, "auto")
     with np.errstate(divide="ignore", invalid="ignore"):
         figures = {
             "pd": probability,

@@ -59,8 +59,11 @@ def _of_group(
 ) -> list[Figures]:
     draws, blocks, firm = drawn_blocks(fitted, view, group, sampler)
     per_year, summaries = fitted.panel.periods_per_year, []
+    bonds = None if view.bonds is None else view.bonds[firm]
     for horizon in horizons:
-        each = linearised(blocks, draws.neutral_start, view.threshold[firm], view.face[firm], horizon, per_year, method)
+        each = linearised(
+            blocks, draws.neutral_start, bonds, view.threshold[firm], view.face[firm], horizon, per_year, method
+        )
         each = {name: values.reshape(draws.rows.shape) for name, values in each.items()}
         summaries.append(_summarise(each, view.face[group], horizon / per_year, sampler))
     return summaries

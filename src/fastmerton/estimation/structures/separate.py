@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -46,6 +46,12 @@ class SeparateEstimate(DenseEstimate):
             return Attempt(estimate, np.flatnonzero(good), failures)
 
         return attempt
+
+    @classmethod
+    def of_no_firm(cls, regimes: int, regressors: int) -> Self:
+        shapes = (regimes, 3, regressors), (regimes, 3, 3), (regimes, regimes), (regimes,)
+        counts, parameters = np.empty(0, np.int64), Parameters(*(np.empty((0, *shape)) for shape in shapes))
+        return cls(np.empty(0), counts, counts, np.empty(0, bool), parameters)
 
 
 def _fit_each(history: History, regimes: int, settings: Settings, client: Any) -> tuple[Parameters, Outcome]:

@@ -1,5 +1,7 @@
 """What a firm's latest returns say beyond its fitted regimes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...checks import Array
@@ -41,3 +43,39 @@ def recent_surprises(
             debt += min(on_debt**2 / debt_variance, cap) if debt_variance > 0.0 else 1.0
             weight += 1.0
         out[i, 0], out[i, 1], out[i, 2] = equity, debt, weight
+
+
+class Squares(NamedTuple):
+    """Sums over each firm's equity returns, each (n,). The recent ones have decaying weights."""
+
+    returns: Array
+    actual: Array  # of the squared returns
+    fitted: Array  # of their variances, under the regime probabilities
+    recent_returns: Array
+    recent_actual: Array
+    recent_fitted: Array
+
+
+@kernel
+def equity_squares(y: Array, regimes: Array, variances: Array, last: Array, decay: float, out: Squares) -> None:
+    """`variances` is (n, N). The regime probabilities have one entry, or one for each firm."""
+    for i in range(len(y)):
+        chain = i % len(regimes)
+        returns = actual = fitted = recent_returns = recent_actual = recent_fitted = 0.0
+        for t in range(last[i] + 1):
+            recent_returns *= decay
+            recent_actual *= decay
+            recent_fitted *= decay
+            if np.isnan(y[i, t, 0] + regimes[chain, t, 0]):
+                continue
+            square, variance = y[i, t, 0] * y[i, t, 0], 0.0
+            for s in range(regimes.shape[2]):
+                variance += regimes[chain, t, s] * variances[i, s]
+            returns += 1.0
+            actual += square
+            fitted += variance
+            recent_returns += 1.0
+            recent_actual += square
+            recent_fitted += variance
+        out.returns[i], out.actual[i], out.fitted[i] = returns, actual, fitted
+        out.recent_returns[i], out.recent_actual[i], out.recent_fitted[i] = recent_returns, recent_actual, recent_fitted

@@ -4,23 +4,77 @@ import numpy as np
 
 from ...checks import Array
 from ..support.jit import helper, kernel
-
-# Columns of the facts about each firm
-LAST, LAST_COMPLETE, RETURNS, GAPS, FROZEN, UNUSABLE, WILD, USUAL_DIVIDEND, USUAL_PAYMENT, NO_DIVIDEND, NO_PAYMENT = (
-    range(11)
-)
-FACTS = 11
+from . import facts as fact
+from .facts import EQUITY, LIABILITIES, Firm, Measures, new_firm
+from .reports import are_filled_forward, pay_by_report, pay_by_row, settle_values
+from .steps import remove_size_steps, remove_spikes, year_change
 
 _WILD_RETURN = 2.5  # in logs: more than a twelvefold change in one period
+_LEAST_PAYOUT = -0.5
+_RATE = 2
 
 
 @helper
-def _usual_ratio(values: Array, payments: Array, j: int) -> float:
-    paid = worth = 0.0
-    for t in range(len(values)):
-        if values[t, j] > 0.0 and not np.isnan(payments[t, j]):
-            paid, worth = paid + payments[t, j], worth + values[t, j]
-    return paid / worth if worth > 0.0 else np.nan
+def _measure_spans(firm: Firm, first: int, facts: Array) -> float:
+    """Fill `firm.span`, and return the longest that gives a return: 1, unless most of the firm's rows are apart."""
+    steps, adjacent, before = 0, 0, first
+    firm.span[first] = 1.0
+    for t in range(first + 1, facts[fact.LAST] + 1):
+        if not np.isnan(firm.values[t, EQUITY]):
+            firm.span[t] = t - before
+            steps += 1
+            adjacent += t - before == 1
+            before = t
+    if steps > 1 and 4 * adjacent < steps:
+        facts[fact.SPARSE] = 1
+        firm.span[first] = (before - first) / steps
+        return 2.0 * firm.span[first]
+    for t in range(first + 1, facts[fact.LAST] + 1):
+        firm.span[t] = 1.0
+    return 1.0
+
+
+@helper
+def _fill_returns(
+    firm: Firm, log_rate: Array, has_exog: Array, first: int, longest: float, y: Array, facts: Array
+) -> None:
+    """A return over several periods is divided by the root of their number, which gives it one period's variance."""
+    before = first
+    for t in range(first + 1, facts[fact.LAST] + 1):
+        if np.isnan(firm.values[t, EQUITY]):
+            continue
+        span = t - before
+        if span <= longest and has_exog[t]:
+            on_equity = np.log((firm.values[t, EQUITY] + firm.paid[t, EQUITY]) / firm.values[before, EQUITY])
+            on_debt = on_rate = 0.0
+            if not facts[fact.MIXED]:  # else both are learnt apart, or the reporting days would become a regime
+                debt = firm.values[t, LIABILITIES] + firm.paid[t, LIABILITIES]
+                on_debt = np.log(debt / firm.values[before, LIABILITIES]) - span * log_rate[t]
+                on_rate = log_rate[t] - log_rate[before]
+            if np.isfinite(on_equity + on_debt):
+                root = np.sqrt(span)
+                y[t, EQUITY] = on_equity / root
+                y[t, LIABILITIES] = on_debt / root if abs(on_debt) > 1e-14 else 0.0  # rounding is not variance
+                y[t, _RATE] = on_rate / root
+                facts[fact.RETURNS] += 1
+                if max(abs(on_equity), abs(on_debt)) > _WILD_RETURN:
+                    facts[fact.WILD] = t
+        before = t
+    if not facts[fact.SPARSE]:
+        facts[fact.GAPS] = facts[fact.LAST] - first - facts[fact.RETURNS]
+
+
+@helper
+def _restore_drift(firm: Firm, first: int, last: int, y: Array) -> None:
+    """Dividing by the root of a span leaves too much drift in a return: bring it to one period's."""
+    for claim in range(2):
+        total = periods = 0.0
+        for t in range(first + 1, last + 1):
+            if not np.isnan(y[t, claim]):
+                total += y[t, claim] * np.sqrt(firm.span[t])
+                periods += firm.span[t]
+        for t in range(first + 1, last + 1):
+            y[t, claim] -= total / max(periods, 1.0) * (np.sqrt(firm.span[t]) - 1.0)
 
 
 @helper
@@ -28,65 +82,106 @@ def _drop_frozen(values: Array, y: Array, longest_pause: int) -> int:
     """Blank the returns of a price that stood still for too long, and the jump that ends it. Returns their number."""
     run = dropped = 0
     for t in range(1, len(values) + 1):
-        if t < len(values) and values[t, 0] == values[t - 1, 0]:
+        if t < len(values) and values[t, EQUITY] == values[t - 1, EQUITY]:
             run += 1
             continue
-        for k in range(t - run, min(t + 1, len(values)) if run > longest_pause else 0):
-            dropped += 0 if np.isnan(y[k, 0]) else 1
-            y[k, 0] = y[k, 1] = y[k, 2] = np.nan
+        if run > longest_pause:
+            for k in range(t - run, min(t + 1, len(values))):
+                dropped += not np.isnan(y[k, EQUITY])
+                y[k, EQUITY] = y[k, LIABILITIES] = y[k, _RATE] = np.nan
         run = 0
     return dropped
 
 
+@helper
+def _last_years_payout(firm: Firm, claim: int, year: int, first: int, last: int) -> float:
+    paid = worth = 0.0
+    for t in range(max(first, last - year + 1), last + 1):
+        if not np.isnan(firm.values[t, claim]):
+            paid += firm.paid[t, claim]
+            worth += firm.values[t, claim] * firm.span[t]
+    return paid / worth
+
+
+@helper
+def _report_moments(firm: Firm, log_rate: Array, first: int, last: int) -> tuple[float, float]:
+    """The drift and variance of the liabilities' return less the rate, from one report to the next."""
+    total = squares = periods = paid = 0.0
+    count, before = 0, first
+    for t in range(first + 1, last + 1):
+        paid += firm.paid[t, LIABILITIES]
+        if firm.values[t, LIABILITIES] > 0.0 and firm.values[t, LIABILITIES] != firm.values[before, LIABILITIES]:
+            span = t - before
+            excess = (
+                np.log((firm.values[t, LIABILITIES] + paid) / firm.values[before, LIABILITIES]) - span * log_rate[t]
+            )
+            if np.isfinite(excess):
+                total += excess
+                squares += excess * excess / span
+                periods += span
+                count += 1
+            before, paid = t, 0.0
+    if count < 2:
+        return 0.0, 0.0
+    return total / periods, max(squares - total * total / periods, 0.0) / count
+
+
 @kernel
 def firm_returns(
-    values: Array, payments: Array, log_rate: Array, has_exog: Array, year: int, y: Array, payout: Array, facts: Array
+    values: Array,
+    payments: Array,
+    log_rate: Array,
+    has_exog: Array,
+    year: int,
+    steady: bool,
+    y: Array,
+    out: Measures,
+    all_facts: Array,
 ) -> None:
     """y[firm, date] = (equity return, liability return - rate, change of rate), or NaN.
 
-    `payout` is the last year's ratio of payments to value. `has_exog` has one row, or one for each firm.
+    With `steady`, steps in size and bad cells are taken out of y. `has_exog` has one row, or one for each firm.
+    `out` must come filled with NaN.
     """
-    firms, dates = values.shape[:2]
-    for i in range(firms):
-        usual = (_usual_ratio(values[i], payments[i], 0), _usual_ratio(values[i], payments[i], 1))
-        facts[i, :] = 0
-        first = last = facts[i, LAST_COMPLETE] = facts[i, WILD] = -1
-        for t in range(dates):
-            if values[i, t, 0] > 0.0 and values[i, t, 1] > 0.0 and not np.isnan(log_rate[t]):
-                first, last = t if first < 0 else first, t
-            if not np.isnan(values[i, t, 0] + values[i, t, 1]):
-                facts[i, LAST_COMPLETE] = t
-                facts[i, UNUSABLE] += 0 if last == t else 1
-        paid_equity = paid_debt = worth_equity = worth_debt = 0.0
-        usable = False
-        for t in range(dates):
-            y[i, t, 0] = y[i, t, 1] = y[i, t, 2] = np.nan
-            equity, debt, usable_before = values[i, t, 0], values[i, t, 1], usable
-            usable = equity > 0.0 and debt > 0.0 and not np.isnan(log_rate[t])
-            if not usable:
-                continue
-            dividend, interest = payments[i, t, 0], payments[i, t, 1]
-            if np.isnan(dividend):
-                dividend = 0.0 if np.isnan(usual[0]) else usual[0] * equity
-                facts[i, NO_DIVIDEND if np.isnan(usual[0]) else USUAL_DIVIDEND] += 1
-            if np.isnan(interest):
-                interest = (np.expm1(log_rate[t]) if np.isnan(usual[1]) else usual[1]) * debt
-                facts[i, NO_PAYMENT if np.isnan(usual[1]) else USUAL_PAYMENT] += 1
-            if t > last - year:
-                paid_equity, worth_equity = paid_equity + dividend, worth_equity + equity
-                paid_debt, worth_debt = paid_debt + interest, worth_debt + debt
-            if usable_before and has_exog[i % len(has_exog), t]:
-                on_equity = np.log((equity + dividend) / values[i, t - 1, 0])
-                on_debt = np.log((debt + interest) / values[i, t - 1, 1]) - log_rate[t]
-                if np.isfinite(on_equity + on_debt):
-                    # Rounding noise on a constant series must not pass for variance.
-                    y[i, t, 0], y[i, t, 1] = on_equity, on_debt if abs(on_debt) > 1e-14 else 0.0
-                    y[i, t, 2] = log_rate[t] - log_rate[t - 1]
-                    facts[i, RETURNS] += 1
-                    if max(abs(on_equity), abs(on_debt)) > _WILD_RETURN:
-                        facts[i, WILD] = t
-        facts[i, LAST], facts[i, GAPS] = last, last - first - facts[i, RETURNS]
-        facts[i, FROZEN] = _drop_frozen(values[i], y[i], max(3, year // 25))
-        facts[i, RETURNS] -= facts[i, FROZEN]
-        payout[i, 0] = max(paid_equity / worth_equity, -0.5) if last >= 0 else np.nan
-        payout[i, 1] = max(paid_debt / worth_debt, -0.5) if last >= 0 else np.nan
+    firm, longest_pause = new_firm(values.shape[1]), max(3, year // 25)
+    for i in range(len(values)):
+        facts, returns = all_facts[i], y[i]
+        for k in range(fact.FACTS):
+            facts[k] = -1 if k < fact.PERIOD_FACTS else 0
+        for t in range(len(returns)):
+            returns[t, EQUITY] = returns[t, LIABILITIES] = returns[t, _RATE] = np.nan
+            firm.removed[t] = firm.liability_steps[t] = 0.0
+        first = settle_values(values[i], log_rate, year, longest_pause, firm, facts)
+        last = facts[fact.LAST]
+        if first < 0:
+            continue
+        longest_span = _measure_spans(firm, first, facts)
+
+        if facts[fact.MIXED]:
+            facts[fact.PAID_ONCE] = are_filled_forward(payments[i], firm, year, first, last)
+        for claim in range(2):
+            if facts[fact.MIXED]:
+                usual, payout = pay_by_report(payments[i], log_rate, year, firm, claim, first, facts)
+            else:
+                usual = pay_by_row(values[i], payments[i], log_rate, firm, claim, first, facts)
+                payout = _last_years_payout(firm, claim, year, first, last)
+            out.latest[i, claim] = firm.values[last, claim]
+            out.payout[i, claim] = max(payout, _LEAST_PAYOUT)
+            out.usual_payout[i, claim] = payout if np.isnan(usual) else usual
+        if facts[fact.MIXED]:
+            out.liability_drift[i], out.liability_variance[i] = _report_moments(firm, log_rate, first, last)
+
+        _fill_returns(firm, log_rate, has_exog[i % len(has_exog)], first, longest_span, returns, facts)
+        if facts[fact.SPARSE]:
+            _restore_drift(firm, first, last, returns)
+        facts[fact.FROZEN] = _drop_frozen(values[i], returns, longest_pause)
+        facts[fact.RETURNS] -= facts[fact.FROZEN]
+
+        out.liability_squares[i] = remove_size_steps(returns, firm, year, first, facts)
+        largest_rise = remove_spikes(returns, firm, year, first, facts)
+        out.year_change[i] = year_change(firm, year, first, last)
+        if steady:
+            for t in range(first + 1, last + 1):
+                if not np.isnan(returns[t, EQUITY]):
+                    returns[t, EQUITY] = min(returns[t, EQUITY] - firm.removed[t], largest_rise)
+                    returns[t, LIABILITIES] -= firm.liability_steps[t]

@@ -94,7 +94,7 @@ def linearise(blocks: Blocks, out: Linearised) -> None:
 
 
 @inline
-def _own_moments(covariances: Array, i: int, s: int, equity: float, debt: float) -> tuple[float, float]:
+def own_moments(covariances: Array, i: int, s: int, equity: float, debt: float) -> tuple[float, float]:
     """The variance of a' u, and its covariance with the rate's shock."""
     variance = equity * (equity * covariances[i, s, 0, 0] + 2.0 * debt * covariances[i, s, 1, 0])
     variance += debt * debt * covariances[i, s, 1, 1]
@@ -113,7 +113,7 @@ def physical_tables(blocks: Blocks, linear: Linearised, means: Array, variances:
             for s in range(regimes):
                 own = equity * drift(blocks, i, t, s, 0) + debt * drift(blocks, i, t, s, 1)
                 means[i, t, s] = own + rate * drift(blocks, i, t, s, 2)
-                variance, cross = _own_moments(blocks.covariances, i, s, equity, debt)
+                variance, cross = own_moments(blocks.covariances, i, s, equity, debt)
                 variances[i, t, s] = max(variance + rate * (2.0 * cross + rate * blocks.covariances[i, s, 2, 2]), 0.0)
         constant[i] = linear.offset[i] + rate * blocks.log_rate[i]
 
@@ -127,7 +127,7 @@ def neutral_tables(blocks: Blocks, linear: Linearised, terms: Array) -> None:
             equity, debt = linear.loadings[i, t, 0], linear.loadings[i, t, 1]
             for s in range(regimes):
                 terms[i, t, s, OWN_MEAN] = -0.5 * (equity * covariances[i, s, 0, 0] + debt * covariances[i, s, 1, 1])
-                variance, cross = _own_moments(covariances, i, s, equity, debt)
+                variance, cross = own_moments(covariances, i, s, equity, debt)
                 terms[i, t, s, OWN_VARIANCE], terms[i, t, s, RATE_COVARIANCE] = variance, cross
                 terms[i, t, s, ALPHA] = neutral_drift(blocks, i, t, s)
                 terms[i, t, s, RATE_VARIANCE] = covariances[i, s, 2, 2]

@@ -78,6 +78,15 @@ def _common_persistence(terms: Array, start: Array, transition: Array) -> float:
 
 
 @helper
+def _has_one_persistence(terms: Array) -> bool:
+    """Then the common f is the true one, and no series is needed."""
+    same = True
+    for s in range(terms.shape[1]):
+        same = same and terms[0, s, PERSISTENCE] == terms[0, 0, PERSISTENCE]
+    return same
+
+
+@helper
 def _series(
     mixture: Mixture, terms: Array, loadings: Array, common: float, rate: float, z: complex, order: int, work: Array
 ) -> complex:
@@ -136,6 +145,8 @@ def transform_values(
                 tables[0, t, s], tables[1, t, s] = weight - excess * d, mean + excess * b
             b, d = table[t, 0, RATE_LOADING] + common * b, 1.0 + common * d
         gap, order, digits = gaps[i] - b * rate, 2, 18.0
+        if _has_one_persistence(table):
+            order, digits = 0, _DIGITS
         out[i, :] = np.nan
         while order <= _MOST_ORDER:
             bond = forward = option = 0.0
@@ -149,7 +160,10 @@ def transform_values(
                 for node in range(nodes):
                     advance(mixture, z, step, node)
                     point = complex(z, node * step)
-                    term = _series(mixture, table, loadings, common, rate, point, order, work)
+                    if order:
+                        term = _series(mixture, table, loadings, common, rate, point, order, work)
+                    else:
+                        term = _characteristic(mixture)
                     if stage == 2:
                         poles = point * (point - 1.0)
                         term *= polar(0.0, -point.imag * gap) * poles.conjugate()
@@ -163,8 +177,9 @@ def transform_values(
                     option = scale * total if nodes else np.nan
             settled = True
             for k, value in enumerate((bond, option + max(forward - bond, 0.0), option + max(bond - forward, 0.0))):
-                errors[i, k], out[i, k] = abs(value - out[i, k]), value
+                errors[i, k] = abs(value - out[i, k]) if order else np.exp(-digits) * abs(value)
+                out[i, k] = value
                 settled = settled and errors[i, k] <= _SETTLED * max(value, 1e-6)
-            if settled:
+            if settled or not order:
                 break
             order, digits = 2 * order, digits + 6.0

@@ -1,0 +1,65 @@
+"""The recipe of fits saved in format 1. Such a fit goes on giving the figures that it gave when it was saved."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .. import parallel
+from ..checks import Array, plain
+from ..kernels.firms.recency import recent_surprises
+from ..panel.history import History
+from ..regimes.batch import stationary
+from .adjustment import Adjustment, Marginals
+from .recipe import Recipe, mean_drifts, momentum_slopes, no_growth
+
+_LARGEST_SQUARE = 25.0  # five standard deviations
+
+
+@dataclass(frozen=True)
+class FirstRecipe(Recipe):
+    """Returns are taken as they are, volatilities are pooled among the fit's firms, and values follow the paper."""
+
+    edition: ClassVar[int] = 1
+    keeps_to_the_market: ClassVar[bool] = False
+
+    def adjustment(self, history: History, fitted: Marginals, regimes: Array, one_chain: bool) -> Adjustment:
+        firms = len(history.y)
+        shares = np.broadcast_to(stationary(fitted.transition), fitted.variances.shape[:2])
+        scale = _recent_scale(self.half_life, history, fitted, regimes) if self.half_life else np.ones((firms, 2))
+        if one_chain:
+            volatility = scale * np.sqrt(np.einsum("ns,nsj->nj", shares, fitted.variances))
+            scale *= _towards_peers(volatility) ** self.pooling
+        drift = np.einsum("nsj,ns->nj", mean_drifts(history, fitted), shares)
+        shift = (1 - self.own_drift) * (no_growth(history, history.measures.payout) - drift)
+        return Adjustment.none(*shares.shape)._replace(
+            scale=scale,
+            shift=np.repeat(shift[:, None], shares.shape[1], axis=1),
+            new_slopes=momentum_slopes(history, self.momentum),
+        )
+
+    def payout(self, history: History) -> Array:
+        return history.measures.payout
+
+
+def _recent_scale(half_life: float, history: History, fitted: Marginals, regimes: Array) -> Array:
+    """Recent over fitted volatility. The fit itself counts as one year of returns."""
+    firms, dates = history.y.shape[:2]
+    sums, last, decay = np.empty((firms, 3)), history.last.copy(), 0.5 ** (1 / (half_life * history.per_year))
+
+    def work(rows: slice) -> None:
+        part, chain = history.among(rows), regimes[rows] if len(regimes) > 1 else regimes
+        own = plain(fitted.coefficients[rows]), plain(fitted.variances[rows])
+        recent_surprises(part.y, part.exog, chain, *own, last[rows], decay, _LARGEST_SQUARE, sums[rows])
+
+    parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Recent returns")
+    return np.sqrt((sums[:, :2] + history.per_year) / (sums[:, 2:] + history.per_year))
+
+
+def _towards_peers(volatility: Array) -> Array:
+    """The factors of full pooling: equity at least as volatile as the median, and liabilities in the median ratio."""
+    factors, moving = np.ones(volatility.shape), (volatility > 1e-8).all(axis=1)
+    if moving.any():
+        equity, debt = (volatility[moving] / np.median(volatility[moving], axis=0)).T
+        factors[moving] = np.column_stack([1 / np.minimum(equity, 1), equity / debt])
+    return factors

@@ -1,0 +1,117 @@
+"""What columns are called: common names, and the layouts of vendors' exports. To add a vendor, add an entry."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+# Each column's headers, best first. Case, punctuation and units do not matter. Its own name comes first, unless listed.
+COMMON_NAMES = {
+    "date": "datadate, as of, as of date, period, period end, quarter, quarter end, report date, observation date, "
+    "fiscal date ending, period end date, period ending, end date, trade date, trading date, price date, time period, "
+    "effective date, date changed, datum, day, datetime, year quarter, yyyyq, yyyyqq, yyyymm, qtr, fiscal quarter, "
+    "month, year, fiscal year, time, timestamp",
+    "year": "fiscal year, fy, yr",
+    "part_of_year": "quarter, qtr, q, fiscal quarter, fiscal period, month, period",
+    "published": "publish date, publication date, date published, filed, filing date, date filed, release date",
+    "firm": "ticker, tic, symbol, firm id, id, gvkey, permno, permco, isin, cusip, company, company name, issuer, "
+    "obligor, entity, firm name, name, cik",
+    "identifier": "permno, gvkey, permco, cik, company id, entity id",
+    "currency": "currency code, ccy",
+    "market_currency": "equity currency, market cap currency, price currency, trading currency, quote currency, "
+    "currency equity, equity ccy, price ccy, market cap ccy",
+    "accounts_currency": "liabilities currency, reporting currency, report currency, reported currency, debt currency, "
+    "financial currency, currency liabilities, liabilities ccy, debt ccy, statement currency",
+    "equity": "market cap, market capitalization, market capitalisation, mkt cap, mcap, market value of equity, "
+    "market equity, market value equity, equity market value, cur mkt cap, mktval, mve, capitalization, capitalizations, "
+    "capitalisation, market caps, mkvalt, mkvaltq, equity, market value, equity value",
+    "liabilities": "total liabilities, liabilities total, total liab, liabilities, liability, book liabilities, lt, "
+    "ltq, total debt, debt",
+    "dividends": "dividend, dividends paid, cash dividends, total dividends, cash dividends paid",
+    "debt_payments": "debt payment, interest expense, interest paid, interest, debt service, debt repayments, "
+    "debt repayment",
+    "threshold": "default threshold, default point, default barrier",
+    "face": "face value",
+    "price": "share price, stock price, close, closing price, close price, px last, last price, adj close, adjusted close",
+    "shares": "shares outstanding, outstanding shares, common shares outstanding, number of shares, share count, "
+    "basic shares",
+    "total_assets": "assets, assets total, book assets",
+    "book_equity": "total equity, shareholders equity, stockholders equity, total shareholders equity, "
+    "total stockholders equity, book value of equity, book value, common equity, equity",
+    "net_income": "net profit, net earnings, net income loss, earnings, profit after tax",
+    "ebitda": "",
+    "current_assets": "total current assets",
+    "current_liabilities": "total current liabilities, short term liabilities",
+    "noncurrent_liabilities": "total noncurrent liabilities, long term liabilities",
+    "short_term_debt": "st debt, short debt, debt short, debt st, current debt, st",
+    "long_term_debt": "lt debt, long debt, debt long, debt lt, noncurrent debt, lt",
+    "rate": "short rate, risk free rate, risk free, rf, interest rate, tbill, dtb3, tb3ms, dgs3mo",
+    "exposure": "ead, exposure at default, notional, amount",
+    "lgd": "loss given default",
+}
+
+
+@dataclass(frozen=True)
+class Vendor:
+    """A file is the vendor's if it has every header of one of the `signatures`.
+
+    Its `names` count in any file, after the common ones; in its own files they come first, and its units hold.
+    """
+
+    name: str
+    signatures: tuple[str, ...]
+    names: Mapping[str, str]
+    money: float | None = None  # units of currency in one of the file's
+    shares: float | None = None
+    year_to_date: str = ""  # headers of flows that add up within the fiscal year
+    lesser_rows: Mapping[str, str] = field(default_factory=dict)  # header and value of rows that restate another
+
+
+VENDORS = (
+    Vendor(
+        "Compustat",
+        ("gvkey, datadate", "indfmt", "datadate, atq", "datadate, ltq"),
+        {
+            "year": "fyearq, fyear",
+            "part_of_year": "fqtr",
+            "published": "rdq",
+            "accounts_currency": "curcdq, curcd",
+            "market_currency": "curcdd",
+            "dividends": "dvy, dv, dvt",
+            "debt_payments": "xintq, xint",
+            "price": "prccq, prcc_f, prccd, prccm",
+            "shares": "cshoq, csho",
+            "total_assets": "atq, at",
+            "book_equity": "teqq, teq, seqq, seq, ceqq, ceq",
+            "net_income": "niq, ni, ibq, ib",
+            "ebitda": "oibdpq, oibdp",
+            "current_assets": "actq, act",
+            "current_liabilities": "lctq, lct",
+            "short_term_debt": "dlcq, dlc",
+            "long_term_debt": "dlttq, dltt",
+        },
+        money=1e6,
+        shares=1e6,
+        year_to_date="dvy",
+        lesser_rows={"indfmt": "FS", "datafmt": "SUMM_STD"},
+    ),
+    Vendor(
+        "CRSP",
+        ("prc, shrout", "permno, prc", "permno, dlyprc"),
+        {"date": "date, dlycaldt, mthcaldt", "price": "prc, dlyprc, mthprc", "shares": "shrout"},
+        shares=1e3,
+    ),
+    Vendor("SimFin", ("simfinid",), {"date": "report date, date", "identifier": "simfinid"}, money=1, shares=1),
+    Vendor("Stockpup", ("quarter end, shares split adjusted",), {"shares": "shares split adjusted"}, money=1, shares=1),
+    Vendor(
+        "Yahoo's statements",
+        ("total liabilities net minority interest", "market cap, enterprise value, pe ratio"),
+        {
+            "liabilities": "total liabilities net minority interest",
+            "book_equity": "total equity gross minority interest",
+            "shares": "ordinary shares number",
+        },
+        money=1,
+        shares=1,
+    ),
+    Vendor("Yahoo's prices", ("open, close, volume",), {}),
+    Vendor("SEC company facts", ("cik, form, published",), {}, money=1, shares=1),
+)

@@ -1,0 +1,70 @@
+"""What the pass over a firm's history finds out, and the space that it works in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+from ..support.jit import allocator
+
+EQUITY, LIABILITIES = 0, 1  # the two claims, along a last axis
+
+# Facts that are periods, or -1 if there is none
+LAST = 0  # with usable values
+LAST_COMPLETE = 1  # with both values, usable or not
+LAST_REPORT = 2  # at which the liabilities in force were reported
+WILD = 3  # of a change that no firm makes in one period
+SPIKE = 4  # of one market value far from both its neighbours
+JUMP = 5  # of a lasting jump in equity that the accounts do not share
+PERIOD_FACTS = 6
+# Facts that are counts
+RETURNS = 6
+GAPS = 7
+FROZEN = 8  # returns dropped because the price stood still
+PADDED = 9  # repeats of the last market value
+UNUSABLE = 10
+MIXED = 11  # 1 if market values come more often than reports
+SPARSE = 12  # 1 if rows come less often than the panel's periods
+PAID_ONCE = 13  # 1 if payments were repeated between reports
+SPACED = 14  # 1 if payments stand on every few rows only
+USUAL_PAYMENT = 15  # and the next: by claim, blanks that took the firm's usual ratio
+NO_PAYMENT = 17  # and the next: by claim, blanks of a firm that never gave one
+REPORTS = 19  # changes of liabilities from which their variance is known
+FACTS = 20
+
+
+class Measures(NamedTuple):
+    """By firm. Ratios, drifts and variances are per period."""
+
+    latest: Array  # (n, 2) equity, and the liabilities in force
+    payout: Array  # (n, 2) the last year's payments over value
+    usual_payout: Array  # (n, 2) the same over the whole history
+    liability_drift: Array  # (n,) of the return less the rate, from report to report
+    liability_variance: Array  # (n,) about that drift
+    liability_squares: Array  # (n,) the sum of squared changes, without steps in size
+    year_change: Array  # (n,) of log equity over the last year, without steps in size
+
+
+class Firm(NamedTuple):
+    """One firm's history, as it is worked on."""
+
+    values: Array  # (T, 2) in force; NaN in a period that is not usable
+    reported: Array  # (T,) whether the liabilities are new
+    paid: Array  # (T, 2)
+    span: Array  # (T,) the periods that a return covers
+    removed: Array  # (T,) the part of an equity return that is not a change in solvency
+    liability_steps: Array  # (T,) the same for the liabilities
+    scaled: Array  # (T,) changes, each over the root of its span
+
+
+@allocator
+def new_firm(dates: int) -> Firm:
+    return Firm(
+        np.zeros((dates, 2)),
+        np.zeros(dates, np.bool_),
+        np.zeros((dates, 2)),
+        np.zeros(dates),
+        np.zeros(dates),
+        np.zeros(dates),
+        np.zeros(dates),
+    )

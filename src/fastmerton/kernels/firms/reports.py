@@ -1,0 +1,215 @@
+"""Which liabilities are in force at each date, and what was paid then.
+
+A report is a date on which liabilities take a new value. Blanks between reports and repeats of the last one therefore
+read alike, and nothing here looks past the end of the arrays, which `as_of` has cut.
+"""
+
+import numpy as np
+
+from ...checks import Array
+from ..support.jit import helper
+from . import facts as fact
+from .facts import EQUITY, LIABILITIES, Firm
+
+_MOST_REPORTS = 0.6  # of the market values, in a firm of mixed frequencies
+_WEEKLY = 52
+_LARGEST_ACCRUAL = 0.1  # a year, of a claim's value
+_LEAST_ACCRUAL_SPAN = 10
+
+
+@helper
+def _end_of_trading(values: Array, longest_pause: int, facts: Array) -> int:
+    """The period after the last market value. Vendors pad a dead firm with its last one, and those do not count."""
+    stop = len(values)
+    while stop > 0 and np.isnan(values[stop - 1, EQUITY]):
+        stop -= 1
+    if stop == 0 or values[stop - 1, EQUITY] <= 0.0:
+        return stop
+    last_move, repeats = stop - 1, 0
+    for t in range(stop - 2, -1, -1):
+        if values[t, EQUITY] == values[stop - 1, EQUITY]:
+            last_move = t
+            repeats += 1
+        elif not np.isnan(values[t, EQUITY]):
+            break
+    if repeats <= longest_pause:
+        return stop
+    facts[fact.PADDED] = repeats
+    return last_move + 1
+
+
+@helper
+def settle_values(values: Array, log_rate: Array, year: int, longest_pause: int, firm: Firm, facts: Array) -> int:
+    """Fill `firm.values` and `firm.reported`, and return the first usable period."""
+    stop = _end_of_trading(values, longest_pause, facts)
+    prices, reports, blanks, last_whole_row, in_force = 0, 0, 0, -1, np.nan
+    for t in range(stop):
+        debt = values[t, LIABILITIES]
+        firm.reported[t] = not np.isnan(debt) and debt != in_force
+        if firm.reported[t]:
+            in_force = debt
+            reports += 1
+            facts[fact.LAST_REPORT] = t
+        if reports > 0 and not np.isnan(values[t, EQUITY]):
+            prices += 1
+            if np.isnan(debt):
+                blanks += 1
+            else:
+                last_whole_row = t
+    # Liabilities that never change in a table of quarters are taken at their word.
+    mixed = prices > 2 and reports <= _MOST_REPORTS * prices and (reports > 1 or blanks > 1 or year >= _WEEKLY)
+    facts[fact.MIXED] = mixed
+
+    first, in_force = -1, np.nan
+    for t in range(len(values)):
+        equity, debt = values[t, EQUITY], values[t, LIABILITIES]
+        if not np.isnan(debt):
+            in_force = debt
+        elif mixed or t > last_whole_row:
+            debt = in_force
+        firm.values[t, EQUITY] = firm.values[t, LIABILITIES] = np.nan
+        if t >= stop or np.isnan(equity + debt):
+            continue
+        facts[fact.LAST_COMPLETE] = t
+        if equity > 0.0 and debt > 0.0 and not np.isnan(log_rate[t]):
+            firm.values[t, EQUITY], firm.values[t, LIABILITIES] = equity, debt
+            facts[fact.LAST] = t
+            if first < 0:
+                first = t
+        else:
+            facts[fact.UNUSABLE] += 1
+    return first
+
+
+@helper
+def _spacing(payments: Array, firm: Firm, claim: int, first: int, last: int) -> float:
+    """The rows that each known payment covers: 1, unless they stand at even steps with blanks between."""
+    known, rows, shortest, longest = 0, 0, last + 1, 0
+    for t in range(first, last + 1):
+        if np.isnan(firm.values[t, claim]):
+            continue
+        rows += 1
+        if not np.isnan(payments[t, claim]):
+            if known > 0:
+                shortest, longest = min(shortest, rows), max(longest, rows)
+                if shortest == 1:
+                    return 1.0
+            known += 1
+            rows = 0
+    return 0.5 * (shortest + longest) if known > 2 and longest <= 1.5 * shortest else 1.0
+
+
+@helper
+def pay_by_row(
+    values: Array, payments: Array, log_rate: Array, firm: Firm, claim: int, first: int, facts: Array
+) -> float:
+    """Fill `firm.paid` for a firm whose rows are its reports, and return its usual ratio of payments to value."""
+    paid = worth = 0.0
+    for t in range(len(values)):
+        if values[t, claim] > 0.0 and not np.isnan(payments[t, claim]):
+            paid += payments[t, claim]
+            worth += values[t, claim]
+    spacing = _spacing(payments, firm, claim, first, facts[fact.LAST])
+    usual = paid / (worth * spacing) if worth > 0.0 else np.nan
+    if spacing > 1.0:
+        facts[fact.SPACED] = 1
+    for t in range(first, facts[fact.LAST] + 1):
+        value = firm.values[t, claim]
+        if np.isnan(value) or not np.isnan(payments[t, claim]):
+            firm.paid[t, claim] = payments[t, claim]
+        elif spacing > 1.0:
+            firm.paid[t, claim] = 0.0
+        elif worth > 0.0:
+            firm.paid[t, claim] = usual * value
+            facts[fact.USUAL_PAYMENT + claim] += t <= facts[fact.LAST_REPORT]
+        else:
+            firm.paid[t, claim] = _unknown_payment(claim, log_rate[t], firm.span[t]) * value
+            facts[fact.NO_PAYMENT + claim] += 1
+    return usual
+
+
+@helper
+def _unknown_payment(claim: int, log_rate: float, periods: float) -> float:
+    """Over value, for a firm that never gave one: no dividends, and interest at the short rate."""
+    return np.expm1(log_rate * periods) if claim == LIABILITIES else 0.0
+
+
+@helper
+def are_filled_forward(payments: Array, firm: Firm, year: int, first: int, last: int) -> bool:
+    """Whether the rows between reports repeat the report's payments, as opposed to holding their own."""
+    repeats = others = reports = 0
+    largest_yield = 0.0
+    for claim in range(2):
+        paid = worth = 0.0
+        before = np.nan
+        for t in range(first, last + 1):
+            payment = payments[t, claim]
+            if np.isnan(firm.values[t, claim] + payment):
+                continue
+            paid += payment
+            worth += firm.values[t, claim]
+            if firm.reported[t]:
+                reports += 1
+            elif payment != 0.0 and payment == before:
+                repeats += 1
+            elif payment != 0.0:
+                others += 1
+            before = payment
+        if worth > 0.0:
+            largest_yield = max(largest_yield, year * abs(paid) / worth)
+    accrued_daily = repeats > _LEAST_ACCRUAL_SPAN * reports and largest_yield < _LARGEST_ACCRUAL
+    return repeats >= reports and repeats > 1.5 * others and not accrued_daily
+
+
+@helper
+def pay_by_report(
+    payments: Array, log_rate: Array, year: int, firm: Firm, claim: int, first: int, facts: Array
+) -> tuple[float, float]:
+    """Fill `firm.paid` for a firm of mixed frequencies, and return its usual and its last year's payout.
+
+    A payment covers the time since the report before, so ratios are taken over whole spells between reports.
+    """
+    last, once = facts[fact.LAST], facts[fact.PAID_ONCE] > 0
+    paid = worth = spell_paid = spell_worth = 0.0
+    known, before = False, np.nan
+    for t in range(first, last + 1):
+        payment = payments[t, claim]
+        is_repeat = once and not firm.reported[t] and payment == before
+        firm.paid[t, claim] = 0.0 if is_repeat or np.isnan(payment) else payment
+        if not np.isnan(payment):
+            before = payment
+            known = known or (t > first and not is_repeat and (payment != 0.0 or firm.reported[t]))
+        if t > first:
+            spell_paid += firm.paid[t, claim]
+            if firm.values[t, claim] > 0.0:
+                spell_worth += firm.values[t, claim] * firm.span[t]
+            if firm.reported[t] or (t == last and facts[fact.LAST_REPORT] <= first):
+                if known:
+                    paid += spell_paid
+                    worth += spell_worth
+                elif firm.reported[t]:
+                    firm.paid[t, claim] = np.nan
+                known, spell_paid, spell_worth = False, 0.0, 0.0
+    usual = paid / worth if worth > 0.0 else np.nan
+    facts[fact.NO_PAYMENT + claim] = np.isnan(usual)
+
+    for t in range(first + 1, last + 1):
+        if firm.values[t, claim] > 0.0:
+            ratio = _unknown_payment(claim, log_rate[t], 1.0) if np.isnan(usual) else usual
+            spell_paid += ratio * firm.values[t, claim] * firm.span[t]
+        if firm.reported[t]:
+            if np.isnan(firm.paid[t, claim]):
+                firm.paid[t, claim] = spell_paid
+                facts[fact.USUAL_PAYMENT + claim] += not np.isnan(usual)
+            spell_paid = 0.0
+    if np.isnan(usual):
+        return usual, _unknown_payment(claim, log_rate[last], 1.0)
+
+    paid = worth = 0.0
+    for t in range(facts[fact.LAST_REPORT], first, -1):
+        if firm.reported[t] and facts[fact.LAST_REPORT] - t >= 0.9 * year:
+            break
+        paid += firm.paid[t, claim]
+        if firm.values[t, claim] > 0.0:
+            worth += firm.values[t, claim] * firm.span[t]
+    return usual, paid / worth if worth > 0.0 else usual

@@ -1,0 +1,119 @@
+"""Tell changes in a firm's solvency from what only looks like one: a merger, a spin-off, a share issue, a bad cell.
+
+Every limit is in the firm's own robust standard deviations. A fall in equity is never trimmed, unless the liabilities
+fell with it or the next value undoes it.
+"""
+
+import numpy as np
+
+from ...checks import Array
+from ..support.jit import helper
+from . import facts as fact
+from .facts import EQUITY, LIABILITIES, Firm
+
+# What is assumed of a firm before its first return, with the weight of PRIOR_WEIGHT observations. Annual.
+PRIOR_EQUITY_VOLATILITY = 0.5
+PRIOR_LIABILITY_VOLATILITY = 0.12
+PRIOR_WEIGHT = 2.0
+
+_STEP_DEVIATIONS, _LEAST_STEP = 3.5, 0.2
+_RISE_DEVIATIONS = 3.5
+_SPIKE_DEVIATIONS, _LEAST_SPIKE = 6.0, 1.1
+_JUMP_DEVIATIONS, _LEAST_JUMP = 4.5, 0.6
+_MERGER_DAY = 0.15  # the least move of equity that is matched with a step in liabilities reported later
+
+
+@helper
+def _robust_deviation(changes: Array, count: int, prior_variance: float) -> float:
+    """The root mean square, with no change counted beyond three of them."""
+    variance = prior_variance
+    for _ in range(3):
+        total, cap = PRIOR_WEIGHT * prior_variance, 9.0 * variance
+        for k in range(count):
+            total += min(changes[k] * changes[k], cap)
+        variance = total / (PRIOR_WEIGHT + count)
+    return np.sqrt(variance)
+
+
+@helper
+def remove_size_steps(y: Array, firm: Firm, year: int, first: int, facts: Array) -> float:
+    """Put the equity's part of each step into `firm.removed`. Returns the sum of the other squared changes."""
+    count, before = 0, first
+    for t in range(first + 1, facts[fact.LAST] + 1):
+        if _is_new_report(firm, t, before):
+            firm.scaled[count] = np.log(firm.values[t, LIABILITIES] / firm.values[before, LIABILITIES]) / np.sqrt(
+                t - before
+            )
+            count += 1
+            before = t
+    deviation = _robust_deviation(firm.scaled, count, PRIOR_LIABILITY_VOLATILITY**2 / year)
+
+    squares, count, before = 0.0, 0, first
+    for t in range(first + 1, facts[fact.LAST] + 1):
+        if not _is_new_report(firm, t, before):
+            continue
+        scaled = firm.scaled[count]
+        change = scaled * np.sqrt(t - before)
+        if abs(scaled) > _STEP_DEVIATIONS * deviation and abs(change) > _LEAST_STEP:
+            _remove_from_equity(y, firm, before, t, change)
+            if not np.isnan(y[t, LIABILITIES]) and not facts[fact.MIXED]:
+                firm.liability_steps[t] = change / np.sqrt(firm.span[t])
+        else:
+            squares += scaled * scaled
+            facts[fact.REPORTS] += 1
+        count += 1
+        before = t
+    return squares
+
+
+@helper
+def _is_new_report(firm: Firm, t: int, before: int) -> bool:
+    return firm.values[t, LIABILITIES] > 0.0 and firm.values[t, LIABILITIES] != firm.values[before, LIABILITIES]
+
+
+@helper
+def _remove_from_equity(y: Array, firm: Firm, before: int, report: int, step: float) -> None:
+    """The largest move of equity in the step's direction since the report before is that step, up to its size."""
+    side = 1.0 if step > 0.0 else -1.0
+    largest, when = _MERGER_DAY, -1
+    for t in range(before + 1, report + 1):
+        if side * y[t, EQUITY] > largest:
+            largest, when = side * y[t, EQUITY], t
+    if when >= 0:
+        firm.removed[when] = side * min(largest, abs(step))
+
+
+@helper
+def remove_spikes(y: Array, firm: Firm, year: int, first: int, facts: Array) -> float:
+    """Find spikes and lasting jumps in equity, and put spikes into `firm.removed`. Returns the largest usual rise."""
+    count, last = 0, facts[fact.LAST]
+    for t in range(first + 1, last + 1):
+        if not np.isnan(y[t, EQUITY]):
+            firm.scaled[count] = y[t, EQUITY]
+            count += 1
+    deviation = _robust_deviation(firm.scaled, count, PRIOR_EQUITY_VOLATILITY**2 / year)
+    least_spike = max(_SPIKE_DEVIATIONS * deviation, _LEAST_SPIKE)
+    least_jump = max(_JUMP_DEVIATIONS * deviation, _LEAST_JUMP)
+    for t in range(first + 1, last + 1):
+        move = y[t, EQUITY] - firm.removed[t]
+        if not abs(move) > least_jump:
+            continue
+        if abs(move) > least_spike and t < last and abs(move + y[t + 1, EQUITY]) < 0.25 * abs(move):
+            excess = 0.5 * (y[t, EQUITY] - y[t + 1, EQUITY])
+            firm.removed[t], firm.removed[t + 1] = excess, -excess
+            facts[fact.SPIKE] = t
+        else:
+            facts[fact.JUMP] = t
+    return max(_RISE_DEVIATIONS, 0.5 * np.sqrt(year)) * deviation
+
+
+@helper
+def year_change(firm: Firm, year: int, first: int, last: int) -> float:
+    """In log equity, from the last value that is a year old, or else from the first."""
+    start = max(last - year, first)
+    while np.isnan(firm.values[start, EQUITY]):
+        start -= 1
+    change = np.log(firm.values[last, EQUITY] / firm.values[start, EQUITY])
+    for t in range(start + 1, last + 1):
+        change -= firm.removed[t]
+    return change * min(1.0, year / max(last - start, 1))

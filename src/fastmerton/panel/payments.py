@@ -1,0 +1,124 @@
+"""Turn payments and other flows, however they are signed and added up, into each period's own outflow."""
+
+import numpy as np
+
+from ..checks import Array
+from ..files.table import Table
+from .panel import PAYMENTS
+
+SIGNS = ("auto", "outflows", "as_given")
+BASES = ("auto", "period", "year_to_date", "trailing_year")
+
+_OUTFLOWS_ABOVE = 0.95  # the share of negative payments at which their sign is taken to be a convention
+_RISE, _FALL = 1.15, 0.7  # from one report to the next, of a sum within its year and at the start of a new one
+_SAWTOOTH_ABOVE = 0.8
+_SAMPLED_ROWS = 50_000
+
+
+def settle_signs(table: Table, sign: str) -> None:
+    for name in PAYMENTS:
+        if name not in table.numbers or sign == "as_given":
+            continue
+        paid = table.numbers[name]
+        negative = np.count_nonzero(paid < 0)
+        if sign == "outflows" or (negative and negative > _OUTFLOWS_ABOVE * (negative + np.count_nonzero(paid > 0))):
+            table.numbers[name] = 0.0 - paid
+            if sign == "auto":
+                table.say(
+                    f"{name} are negative throughout, so they are read as outflows and their sign is reversed. "
+                    "If they are inflows, give payment_sign='as_given' (--payment-sign)."
+                )
+
+
+def settle_bases(table: Table, basis: str) -> None:
+    """A stated `basis` holds for the payments. Otherwise a header, or the sawtooth of yearly sums, tells."""
+    for name in (*PAYMENTS, "net_income", "ebitda"):
+        if name not in table.numbers:
+            continue
+        stated = basis if basis != "auto" and name in PAYMENTS else None
+        span = stated or table.unit(name).span
+        if span is None and name != "net_income" and _adds_up_by_year(table, name):
+            span = "year_to_date"
+        if span in (None, "period"):
+            continue
+        rows = _reports(table, name, np.arange(len(table.date)))
+        own = np.full(len(table.date), np.nan)
+        own[rows] = _within_year(table, name, rows) if span == "year_to_date" else _share_of_year(table, name, rows)
+        table.numbers[name] = own
+        if not stated:
+            kind = "sums from the start of the fiscal year" if span == "year_to_date" else "sums over twelve months"
+            table.say(
+                f"{name} are read as {kind} ({span.replace('_', ' ')}), and turned into each period's own. If they are "
+                "not, give payment_basis='period' (--payment-basis)."
+            )
+
+
+def repeats_row_before(table: Table, name: str, rows: Array) -> Array:
+    """Which of these ordered rows only fill a report forward."""
+    same = np.append(False, np.diff(table.firm[rows]) == 0)
+    for column in {name, "liabilities"} & table.numbers.keys():
+        same[1:] &= np.diff(table.numbers[column][rows]) == 0
+    return same
+
+
+def _reports(table: Table, name: str, rows: Array) -> Array:
+    """In order, the rows that give the flow anew."""
+    rows = rows[(table.firm[rows] >= 0) & ~np.isnat(table.date[rows]) & ~np.isnan(table.numbers[name][rows])]
+    rows = table.in_order(rows)
+    return rows[~repeats_row_before(table, name, rows)]
+
+
+def _months(table: Table, rows: Array) -> tuple[Array, Array, int]:
+    """Each row's month, the months since its firm's row before or 0, and the usual such step."""
+    month = np.rint(table.date[rows].view(np.int64) / (365.25 / 12)).astype(np.int64)
+    steps = np.where(np.diff(table.firm[rows], prepend=-1) == 0, np.diff(month, prepend=0), 0)
+    return month, steps, int(np.median(steps[steps > 0])) if (steps > 0).any() else 12
+
+
+def _first_months(firm: Array, month: Array, fell: Array) -> Array:
+    """By row, the month of the year in which the firm's sums most often start again."""
+    votes = np.bincount(firm * 12 + month % 12, fell, 12 * (firm.max() + 1)).reshape(-1, 12).astype(float)
+    votes += 0.01 * np.bincount(month % 12, fell, 12) / max(fell.sum(), 1)  # a firm with no fall follows the others
+    return votes.argmax(axis=1)[firm]
+
+
+def _adds_up_by_year(table: Table, name: str) -> bool:
+    rows = _reports(table, name, _some_firms_rows(table))
+    if len(rows) < 8:
+        return False
+    month, steps, usual = _months(table, rows)
+    values = table.numbers[name][rows]
+    compared = (steps == usual) & (values > 0) & (np.roll(values, 1) > 0)
+    if usual not in (1, 3) or compared.sum() < 7:
+        return False
+    ratio = np.divide(values, np.roll(values, 1), out=np.ones(len(rows)), where=compared)
+    starts = month % 12 == _first_months(table.firm[rows], month, ratio < _FALL)
+    within, first = ratio[compared & ~starts], ratio[compared & starts]
+    least_rise = _RISE if usual == 3 else 1.03
+    return bool(
+        len(first) and len(within) and min(np.mean(within > least_rise), np.mean(first < _FALL)) > _SAWTOOTH_ABOVE
+    )
+
+
+def _within_year(table: Table, name: str, rows: Array) -> Array:
+    if not len(rows):
+        return np.empty(0)
+    month, steps, usual = _months(table, rows)
+    values = table.numbers[name][rows]
+    before, follows = np.roll(values, 1), (steps > 0) & (steps <= usual + 1)
+    fell = follows & (np.abs(values) < _FALL * np.abs(before))
+    into_year = (month - _first_months(table.firm[rows], month, fell)) % 12 // usual
+    if name in PAYMENTS:  # they only grow within a year, which shows where a changed fiscal year starts
+        starts = (values < before) | ((into_year == 0) & (values < _RISE * before))
+    else:
+        starts = into_year == 0
+    return np.where(follows, np.where(starts, values, values - before), values / (into_year + 1))
+
+
+def _share_of_year(table: Table, name: str, rows: Array) -> Array:
+    return table.numbers[name][rows] * min(_months(table, rows)[2], 12) / 12
+
+
+def _some_firms_rows(table: Table) -> Array:
+    """A convention holds for a whole table, so a large one is judged by a part."""
+    return np.flatnonzero(table.firm < max(len(table.firms) * _SAMPLED_ROWS // len(table.firm), 20))

@@ -1,0 +1,107 @@
+"""Put rows into cells of firms by periods, where two rows may want one cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..files.table import Table
+from .panel import Fault
+
+
+class Placed(NamedTuple):
+    """Rows of a table, each with its period."""
+
+    rows: Array
+    period: Array
+
+    def where(self, keep: Array) -> "Placed":
+        return Placed(self.rows[keep], self.period[keep])
+
+
+def cells_of(table: Table, placed: Placed, periods: int) -> Array:
+    return table.firm[placed.rows].astype(np.int64) * periods + placed.period
+
+
+def share_cells(cells: Array) -> bool:
+    return not (cells[1:] > cells[:-1]).all() and np.bincount(cells).max() > 1
+
+
+def without_duplicates(table: Table, placed: Placed, names: list[str], faults: list[Fault]) -> Placed:
+    """One row for each firm and date: the first published, and then the fullest, with its blanks filled by the others.
+
+    Where an equally full row contradicts it, the cell is emptied and the firm has a fault at that date.
+    """
+    rows = placed.rows
+    numbers = np.column_stack([table.numbers[name][rows] for name in names])
+    blanks = np.isnan(np.column_stack([column[rows] for column in table.numbers.values()])).sum(axis=1)
+    published = table.extras.get("published", table.date)[rows].view(np.int64)
+    key = (table.firm[rows].astype(np.int64) << 20) + table.date[rows].view(np.int64)
+    order = np.lexsort((blanks, published, key))
+    leads = np.append(True, np.diff(key[order]) > 0)
+    extra, kept = order[~leads], order[leads][np.cumsum(leads) - 1][~leads]
+    if not len(extra):
+        return placed.where(order)
+
+    restated = published[extra] != published[kept]
+    differs = (np.abs(numbers[extra] - numbers[kept]) > 1e-12 * np.abs(numbers[kept])) & ~restated[:, None]
+    is_rival = blanks[extra] == blanks[kept]
+    for k in np.flatnonzero(differs.any(axis=1)):
+        faults.append(_conflict(table, rows[kept[k]], rows[extra[k]], names[differs[k].argmax()], is_rival[k]))
+    for j, name in enumerate(names):
+        column = table.numbers[name] = table.numbers[name].copy()
+        fills = np.isnan(numbers[kept, j]) & ~np.isnan(numbers[extra, j]) & ~restated
+        column[rows[kept[fills]]] = numbers[extra[fills], j]
+        column[rows[kept[differs[:, j] & is_rival]]] = np.nan
+    if repeats := np.count_nonzero(~differs.any(axis=1)):
+        table.say(
+            f"{repeats:,} rows repeat or restate a firm's date, and only fill the blanks of the first.",
+            bool(restated.any()),
+        )
+    return placed.where(order[leads])
+
+
+def _conflict(table: Table, kept: int, extra: int, name: str, is_rival: bool) -> Fault:
+    one, other = sorted((kept, extra))
+    date, values = str(table.date[one]), table.numbers[name]
+    note = (
+        f"{table.place(one)} and {table.line_word} {table.lines[other]} are conflicting duplicates for {date}: "
+        f"{name} is {values[one]:.10g} and {values[other]:.10g}"
+    )
+    firm = table.firms[table.firm[one]]
+    return (
+        Fault(firm, date, "conflict", note)
+        if is_rival
+        else Fault(firm, date, "ok", f"{note}, and the fuller row is used")
+    )
+
+
+def nearest_to_end(table: Table, placed: Placed, ends: Array) -> Array:
+    """Which rows are the nearest of their cell to its period's end."""
+    cells = cells_of(table, placed, len(ends))
+    order = np.lexsort((np.abs(table.date[placed.rows] - ends[placed.period]), cells))
+    nearest = np.zeros(len(cells), bool)
+    nearest[order[np.append(True, np.diff(cells[order]) > 0)]] = True
+    return nearest
+
+
+def unreadable_rows(table: Table) -> list[Fault]:
+    """A fault for each cell that could not be read. Only those of the columns that a figure needs can be fatal."""
+    faults, needed = [], ("date", "row", "equity", "liabilities", "threshold", "face")
+    for row, problem in sorted(table.problems.items()):
+        if table.firm[row] < 0:
+            table.say(f"{table.line_word} {table.lines[row]} is skipped: {problem.text}.")
+            continue
+        date = _date_by_neighbours(table, row) if np.isnat(table.date[row]) else str(table.date[row])
+        status = "unreadable" if problem.column in needed else "ok"
+        faults.append(Fault(table.firms[table.firm[row]], date, status, f"{table.place(row)}: {problem.text}"))
+    return faults
+
+
+def _date_by_neighbours(table: Table, row: int) -> str:
+    """About when a row without a date belongs, or empty if it may be its firm's latest."""
+    own = np.flatnonzero((table.firm == table.firm[row]) & ~np.isnat(table.date))
+    place = np.searchsorted(own, row)
+    beside = table.date[own[max(place - 1, 0) : place + 1]]
+    is_old = len(beside) == 2 or (len(own) > 1 and beside[0] == table.date[own].min())
+    return str(beside.min()) if is_old else ""
