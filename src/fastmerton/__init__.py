@@ -9,7 +9,10 @@ if TYPE_CHECKING:
     from . import plots, regimes
     from .backtesting.result import Backtest
     from .backtesting.run import backtest
+    from .backtesting.training import fit_maps
+    from .baselines.barriers import black_cox, credit_grades
     from .baselines.classic import classic_merton, naive_distance_to_default
+    from .baselines.prices import merton_from_prices
     from .errors import (
         DependencyError,
         EstimationError,
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
     from .files.sec import read_sec
     from .files.writer import write_table
     from .fits.fit import Fit, fit, load
+    from .model.assumptions import WhatIf
     from .model.scenario import Scenario
     from .panel.build import read_panel
     from .panel.checkup import Checkup, check
@@ -32,10 +36,12 @@ if TYPE_CHECKING:
     from .parallel import threads
     from .portfolios.portfolio import Portfolio
     from .real_world.calibration import Calibration
+    from .real_world.maps import Maps
     from .regimes import Prior, Sampler
     from .report.page import write_report
     from .risk.joint import orthant_probability
     from .risk.model import Model
+    from .timeline.history import history
 
 __all__ = [
     "Backtest",
@@ -48,6 +54,7 @@ __all__ = [
     "Fit",
     "InputError",
     "LimitError",
+    "Maps",
     "Model",
     "ModelError",
     "Panel",
@@ -57,11 +64,17 @@ __all__ = [
     "Sampler",
     "SavedFitError",
     "Scenario",
+    "WhatIf",
     "backtest",
+    "black_cox",
     "check",
     "classic_merton",
+    "credit_grades",
     "fit",
+    "fit_maps",
+    "history",
     "load",
+    "merton_from_prices",
     "naive_distance_to_default",
     "orthant_probability",
     "plots",
@@ -84,6 +97,12 @@ _HOMES = {
     "panel.build": "read_panel",
     "panel.checkup": "Checkup check",
     "files.sec": "read_sec",
+    "real_world.maps": "Maps",
+    "backtesting.training": "fit_maps",
+    "baselines.barriers": "black_cox credit_grades",
+    "baselines.prices": "merton_from_prices",
+    "timeline.history": "history",
+    "model.assumptions": "WhatIf",
     "panel.panel": "Panel",
     "panel.simulated": "simulate_universe",
     "parallel": "threads",

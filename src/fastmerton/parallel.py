@@ -24,11 +24,28 @@ Result = TypeVar("Result")
 
 _thread_count: ContextVar[int | None] = ContextVar("fastmerton_threads", default=None)
 _QUIET_SECONDS = 1.0
+_BUNDLES_PER_THREAD = 12
 
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Run the calls inside the `with` block on `count` threads. Other Python threads are not affected."""
+    """Run the calls inside the `with` block on `count` threads. Other Python threads are not affected.
+
+    Parameters
+    ----------
+    count : int
+        From 1. Outside such a block, all cores are used. Results do not depend on it.
+
+    Raises
+    ------
+    InputError
+        If `count` is not a whole number from 1.
+
+    Examples
+    --------
+    >>> with fm.threads(1):
+    ...     table = fit.assess()
+    """
     token = _thread_count.set(checks.whole("threads", count, limit=4096))
     try:
         yield
@@ -134,13 +151,19 @@ def _help_with(work: Callable[[Piece], Result], pending: deque[tuple[Future[Resu
 def _on_cluster(work: Callable[[Piece], Result], pieces: Sequence[Piece], client: Any) -> Any:
     # Submitted, not scattered: the scheduler can then rebuild whatever a lost worker held.
     shared = client.submit(_identity, work, pure=False)
-    futures = deque(client.submit(_run_piece, shared, piece, pure=False) for piece in pieces)
+    # The scheduler spends milliseconds on a task, so pieces travel in bundles, a dozen for each of its threads.
+    bundles = slices(len(pieces), len(pieces) / (_BUNDLES_PER_THREAD * max(sum(client.nthreads().values()), 1)))
+    futures = deque(client.submit(_run_bundle, shared, pieces[rows], pure=False) for rows in bundles)
     try:
         while futures:
-            yield futures[0].result()
+            yield from futures[0].result()
             futures.popleft()
     finally:
         client.cancel([shared, *futures])
+
+
+def _run_bundle(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
+    return [_run_piece(work, piece) for piece in pieces]
 
 
 def _identity(value: Result) -> Result:

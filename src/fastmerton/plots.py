@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from . import checks
-from .backtesting.result import MODELS, Backtest
+from .backtesting.result import Backtest, column_of
 from .errors import InputError
 from .fits.fit import Fit
 from .portfolios.portfolio import Portfolio
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["asset_coverage", "calibration", "loss_distribution", "regimes", "riskiest", "roc_curves", "term_structures"]
 
 _BLUE, _RED, _GREY = "#2a6496", "#b8432f", "#777777"
-_COLOURS = dict(zip(MODELS, (_BLUE, _RED, _GREY), strict=True))
+_COLOURS = {"fastmerton": _BLUE, "naive": _RED, "classic": _GREY, "default_frequency": "#2f7d4f"}
 _LEAST_PD = 1e-10  # the foot of logarithmic axes
 
 
@@ -114,7 +114,8 @@ def roc_curves(backtest: Backtest, axes: Any = None) -> "Figure":
         backtest.scores.query("measure == 'auc'").set_index("model")["value"],
         backtest.forecasts["defaulted"] == 1,
     )
-    for model, column in MODELS.items():
+    for model in areas.index.drop("fastmerton - naive"):
+        column = column_of(model)
         events, others = (np.sort(-backtest.forecasts[column][rows].to_numpy()) for rows in (hit, ~hit))
         flagged = (np.searchsorted(others, events, "left") + np.searchsorted(others, events, "right")) / 2 / len(others)
         caught = np.arange(len(events) + 1) / len(events)
@@ -122,7 +123,7 @@ def roc_curves(backtest: Backtest, axes: Any = None) -> "Figure":
             [0, *flagged, 1],
             [*caught, 1],
             where="post",
-            color=_COLOURS[model],
+            color=_COLOURS.get(model),
             label=f"{model}, AUC {areas[model]:.3f}",
         )
     axes.set_xscale("symlog", linthresh=1e-3)
@@ -139,7 +140,7 @@ def calibration(backtest: Backtest, axes: Any = None) -> "Figure":
         backtest.buckets.query("events > 0"),
     )
     for model, rows in hit.groupby("model", sort=False):
-        axes.loglog(rows["mean_pd"].clip(_LEAST_PD), rows["observed"], "o-", color=_COLOURS[model], label=model)
+        axes.loglog(rows["mean_pd"].clip(_LEAST_PD), rows["observed"], "o-", color=_COLOURS.get(model), label=model)
     axes.axline((0.1, 0.1), (1, 1), color="black", linewidth=0.7, linestyle="--", label="equal")
     axes.legend(frameon=False)
     return axes.figure

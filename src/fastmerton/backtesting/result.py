@@ -7,11 +7,10 @@ import pandas as pd
 
 from ..checks import Array
 from ..errors import InputError
-from ..files.aligned import Text, aligned
+from ..files.aligned import Text, aligned, as_html, in_years
 from ..real_world.calibration import Calibration
 from . import scores
 
-MODELS = {"fastmerton": "pd", "naive": "naive_pd", "classic": "classic_pd"}
 _BUCKETS = np.array([0, 1e-4, 1e-3, 0.01, 0.05, 0.2, 1])
 _QUANTILES = (0.001, 0.01, 0.05, 0.5)
 
@@ -28,7 +27,23 @@ class Backtest:
     years: float
 
     def calibration(self) -> Calibration:
-        """The map from `pd` to the frequency of these events."""
+        """Fit the map from `pd` to the frequency of these events.
+
+        Returns
+        -------
+        Calibration
+            For `assess(calibration=...)`, at this back-test's horizon.
+
+        Raises
+        ------
+        InputError
+            If the back-test had no events.
+
+        Examples
+        --------
+        >>> fm.backtest(panel, {"SIM0002": "2020-05-15"}, start="2018").calibration().years
+        1.0
+        """
         if self.forecasts["defaulted"].isna().any():
             raise InputError("a calibration needs a back-test with events")
         return Calibration.fit(self.forecasts["pd"], self.forecasts["defaulted"], self.years)
@@ -42,11 +57,12 @@ class Backtest:
             else "none precedes an event"
         )
         return (
-            f"{len(table):,} forecasts of {table['firm'].nunique():,} firms, {self.horizon} periods ahead, from "
+            f"{len(table):,} forecasts of {table['firm'].nunique():,} firms, {in_years(self.years)} ahead, from "
             f"{table['date'].min():%Y-%m-%d} to {table['date'].max():%Y-%m-%d}; {events}. Intervals are 95%, by firm."
         )
 
     def summary(self) -> Text:
+        """The scores, the buckets and the coverage, as text."""
         tables = {
             "Scores": self.scores,
             "Calibration by bucket": self.buckets,
@@ -61,8 +77,16 @@ class Backtest:
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        return as_html(["Back-test", self.heading()], self.scores, self.coverage)
 
-def score(forecasts: pd.DataFrame, horizon: int, years: float, seed: int) -> Backtest:
+
+def column_of(model: str) -> str:
+    """Where a model of the scores has its forecasts."""
+    return {"fastmerton": "pd", "default_frequency": "default_frequency"}.get(model, f"{model}_pd")
+
+
+def score(forecasts: pd.DataFrame, baselines: tuple[str, ...], horizon: int, years: float, seed: int) -> Backtest:
     firm, names = pd.factorize(forecasts["firm"])
     weights, quantile = scores.firm_weights(len(names), seed), forecasts["asset_quantile"].to_numpy()
     known = ~np.isnan(quantile)
@@ -71,24 +95,28 @@ def score(forecasts: pd.DataFrame, horizon: int, years: float, seed: int) -> Bac
         for level in (_QUANTILES if known.any() else ())
     ]
     scored = forecasts["defaulted"].notna().all()
-    measures = _measures(forecasts, firm, weights) if scored else []
+    models = ["fastmerton", *baselines]
+    measures = _measures(forecasts, models, firm, weights) if scored else []
+    measures += _real_world_measures(forecasts, firm, weights) if scored else []
     return Backtest(
         forecasts,
         pd.DataFrame(measures, columns=["measure", "model", "value", "low", "high"]),
-        _buckets(forecasts if scored else forecasts[:0]),
+        _buckets(forecasts if scored else forecasts[:0], [*models, "default_frequency"]),
         pd.DataFrame(coverage, columns=["quantile", "forecasts", "share_below", "low", "high"]),
         horizon,
         years,
     )
 
 
-def _measures(forecasts: pd.DataFrame, firm: Array, weights: Array) -> list[tuple[object, ...]]:
+def _measures(forecasts: pd.DataFrame, models: list[str], firm: Array, weights: Array) -> list[tuple[object, ...]]:
     defaulted, rows = forecasts["defaulted"].to_numpy() == 1, list[tuple[object, ...]]()
-    by_model = {model: forecasts[column].to_numpy() for model, column in MODELS.items()}
+    by_model = {model: forecasts[column_of(model)].to_numpy() for model in models}
     measures = {}
     if 0 < defaulted.sum() < len(defaulted):
         areas = {model: scores.area_under_curve(pds, defaulted, firm, weights) for model, pds in by_model.items()}
-        measures["auc"] = areas | {"fastmerton - naive": areas["fastmerton"] - areas["naive"]}
+        measures["auc"] = areas | (
+            {"fastmerton - naive": areas["fastmerton"] - areas["naive"]} if "naive" in areas else {}
+        )
         measures["accuracy_ratio"] = {model: 2 * area - 1 for model, area in areas.items()}
     measures["brier"] = {model: scores.mean((pds - defaulted) ** 2, firm, weights) for model, pds in by_model.items()}
     for measure, figures in measures.items():
@@ -96,9 +124,22 @@ def _measures(forecasts: pd.DataFrame, firm: Array, weights: Array) -> list[tupl
     return rows
 
 
-def _buckets(forecasts: pd.DataFrame) -> pd.DataFrame:
-    long = forecasts.melt("defaulted", list(MODELS.values()), "model", "probability")
-    long["model"] = long["model"].map({column: model for model, column in MODELS.items()})
+def _real_world_measures(forecasts: pd.DataFrame, firm: Array, weights: Array) -> list[tuple[object, ...]]:
+    """Only this figure aims at the rate of events, so only it has a level: its mean over that rate."""
+    rows = _measures(forecasts, ["default_frequency"], firm, weights)
+    if forecasts["defaulted"].any():
+        forecast, observed = (
+            scores.mean(forecasts[name].to_numpy(), firm, weights) for name in ("default_frequency", "defaulted")
+        )
+        rows.append(
+            ("level", "default_frequency", *scores.with_interval(forecast / np.where(observed > 0, observed, np.nan)))
+        )
+    return rows
+
+
+def _buckets(forecasts: pd.DataFrame, models: list[str]) -> pd.DataFrame:
+    long = forecasts.melt("defaulted", [column_of(model) for model in models], "model", "probability")
+    long["model"] = long["model"].map({column_of(model): model for model in models})
     bucket = np.searchsorted(_BUCKETS[1:-1], long["probability"], "right")
     groups = long.assign(pd_from=_BUCKETS[bucket], pd_to=_BUCKETS[bucket + 1]).groupby(["model", "pd_from", "pd_to"])
     table = groups.agg(
@@ -108,5 +149,5 @@ def _buckets(forecasts: pd.DataFrame) -> pd.DataFrame:
         observed=("defaulted", "mean"),
     )
     return table.reset_index().sort_values(
-        "model", key=lambda names: names.map(list(MODELS).index), kind="stable", ignore_index=True
+        "model", key=lambda names: names.map(models.index), kind="stable", ignore_index=True
     )

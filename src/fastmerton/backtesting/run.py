@@ -1,65 +1,109 @@
 """Refit at every date from past data only, and forecast."""
 
-import functools
 import logging
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .. import checks, parallel
-from ..baselines.classic import classic_merton, naive_distance_to_default
+from .. import checks
+from ..baselines.catalogue import BASELINES, Market, baseline_names
 from ..checks import Array
-from ..errors import EstimationError, InputError
+from ..errors import InputError
+from ..estimation.fitted import Fitted
 from ..estimation.recipe import Recipe
-from ..estimation.selection import estimate
 from ..estimation.settings import Settings
-from ..files.dates import DAY, read_date
+from ..files.dates import DAY, Date, read_date
+from ..files.sources import Source
 from ..model.assumptions import Assumptions
-from ..model.outlook import Outlook, outlook
+from ..model.outlook import outlook
 from ..panel.build import require_panel
-from ..panel.history import LEAST_RETURNS, History
+from ..panel.history import LEAST_RETURNS, firm_history
 from ..panel.panel import Panel
-from ..panel.periods import to_periods
+from ..panel.periods import Span, to_periods
+from ..real_world.inputs import firm_inputs
+from ..real_world.maps import Maps, resolve_maps
 from ..regimes import Prior
 from ..risk.closed_form import default_probabilities
+from ..table.real_world import REAL_WORLD, real_world_columns
+from ..timeline.replay import Replay
 from .result import Backtest, score
 from .sample import event_dates, lagged, read_events, until_events
 
-_VOLATILITY_PERIODS = 40  # the peers' window, or a year if that is longer
+if TYPE_CHECKING:
+    from distributed import Client
+
+_ALWAYS = ("naive", "classic")
 _COLUMNS = ["firm", "date", "pd", "naive_pd", "defaulted", "asset_quantile", "classic_pd", "distance_to_default"]
-
-
-class _Plan(NamedTuple):
-    panel: Panel
-    settings: Settings
-    horizon: int
-    window: int
-    least_returns: int
 
 
 def backtest(
     panel: Panel,
-    events: Any = None,
-    horizon: Any = "1y",
+    events: Source | None = None,
+    horizon: Span = "1y",
     regimes: int | str = 2,
     structure: str = "auto",
     seed: int = 0,
     *,
     prior: Prior | str | None = "weak",
     recipe: Recipe | str | None = "auto",
-    lag: Any = 0,
-    start: Any = None,
-    end: Any = None,
-    step: Any = 1,
-    window: Any = None,
+    lag: Span = 0,
+    start: Date | None = None,
+    end: Date | None = None,
+    step: Span = 1,
+    window: Span | None = None,
     least_returns: int = 12,
-    client: Any = None,
+    baselines: str | Sequence[str] = (),
+    maps: Maps | None = None,
+    client: "Client | None" = None,
 ) -> Backtest:
-    """Forecast at every `step` from `start` to `end`, as long as the outcome can be known, and score the forecasts.
+    """Refit at past dates, forecast as long as the outcome can be known, and score the forecasts.
 
-    `events` is a table of `firm` and `date`; a firm leaves the sample at its first. `lag` delays liabilities to their
-    publication, and `window` limits the history of each fit. The three spans are periods or text such as "1q".
+    Parameters
+    ----------
+    panel : Panel
+        From `read_panel`.
+    events : path, table or dict, optional
+        `firm` and `date` of each default. A firm leaves the sample at its first. Without them, only the forecasts of
+        assets are scored.
+    horizon : span, default "1y"
+        A number of periods, or text such as "1y" or "2q".
+    regimes, structure, seed, prior, recipe
+        As in `fit`. The seed also resamples the firms.
+    lag : span, default 0
+        How much later than their date liabilities count. It replaces the panel's dates of publication.
+    start, end : date or text, optional
+        The first and last date to forecast from. By default, all that can be.
+    step : span, default 1
+        Between forecasts.
+    window : span, optional
+        The history that each fit sees. By default, all of it.
+    least_returns : int, default 12
+        The returns that a firm needs before it is forecast.
+    baselines : list of names, or "all", default none
+        More to score beside "naive" and "classic": "iterative", "likelihood", "black_cox" or "credit_grades".
+    maps : Maps, optional
+        For the real-world figures. The shipped ones have seen US filings of 2002 to 2018.
+    client : distributed.Client, optional
+        Spreads the dates over a Dask cluster.
+
+    Returns
+    -------
+    Backtest
+
+    Raises
+    ------
+    InputError
+        If the events or an option cannot be read, or there is no date to forecast from.
+    EstimationError
+        If no date can be fitted.
+
+    Examples
+    --------
+    >>> result = fm.backtest(panel, {"SIM0002": "2020-05-15"}, start="2018")
+    >>> int(result.forecasts["defaulted"].sum())
+    4
     """
     settings, per_year = (
         Settings.checked(regimes, structure, seed, prior, recipe),
@@ -67,7 +111,7 @@ def backtest(
     )
     periods, step = to_periods(horizon, per_year), to_periods(step, per_year, "the step")
     least_returns = checks.whole("least_returns", least_returns, LEAST_RETURNS)
-    window = len(panel.dates) if window is None else to_periods(window, per_year, "the window", least_returns)
+    window = None if window is None else to_periods(window, per_year, "the window", least_returns)
     failed = None if events is None else event_dates(read_events(events), panel)
     panel = lagged(panel, to_periods(lag, per_year, "the lag", 0))
     panel = panel if failed is None else until_events(panel, failed)
@@ -83,9 +127,11 @@ def backtest(
             f"no date to forecast from: one needs {least_returns} returns before it and {periods} periods after it, "
             f"and the panel has {len(panel.dates)} dates, from {panel.dates[0]} to {panel.dates[-1]}"
         )
-    plan = _Plan(panel, settings, periods, window, least_returns)
-    by_date = parallel.spread(functools.partial(_forecast, plan), origins[::step].tolist(), "Back-test dates", client)
-    return score(_table(plan, by_date, failed), periods, periods / per_year, seed)
+    names = tuple(dict.fromkeys(_ALWAYS + baseline_names(baselines)))
+    dates = np.maximum.accumulate(np.maximum(panel.dates, panel.closing_dates()))
+    forecast = _Forecast(dates, _realised_assets(panel), periods, least_returns, names, resolve_maps(maps))
+    table = Replay(panel, settings, forecast, window).over(dates[origins[::step]], "Back-test dates", client)
+    return score(_with_outcomes(table, panel, forecast, failed), names, periods, periods / per_year, seed)
 
 
 def _horizon_ends(panel: Panel, horizon: int) -> Array:
@@ -94,55 +140,54 @@ def _horizon_ends(panel: Panel, horizon: int) -> Array:
     return np.append(panel.dates, panel.dates[-1] + DAY * beyond)[horizon:]
 
 
-def _forecast(plan: _Plan, origin: int) -> pd.DataFrame | str:
-    """The forecasts at one date, or why there are none."""
-    past = plan.panel.during(max(0, origin - plan.window), origin + 1)
-    try:
-        fitted = estimate(past, plan.settings)
-    except EstimationError as error:
-        return f"at {past.dates[-1]}, {error}"
-    current = (fitted.history.last == len(past.dates) - 1) & (fitted.history.returns >= plan.least_returns)
-    view = outlook(fitted, fitted.members[current], plan.horizon, Assumptions())
-    if not len(view.usable):
-        return pd.DataFrame()
-    rows, later = view.rows[view.usable], origin + plan.horizon
-    defaults = default_probabilities(view.blocks, view.threshold, plan.horizon, "auto")
-    values = plan.panel.values[rows, later] if later < len(plan.panel.dates) else np.full((len(rows), 2), np.nan)
-    known = (values > 0).all(axis=1)
-    quantile = default_probabilities(
-        view.blocks, np.where(known, values.sum(axis=1), 1), plan.horizon, "auto"
-    ).probability
-    table = {"row": rows, "period": origin, "pd": defaults.probability, "distance_to_default": defaults.distance}
-    table |= {"asset_quantile": np.where(known, quantile, np.nan)}
-    return pd.DataFrame(table | _peers(fitted.history.among(view.members), view, plan.horizon))
+def _realised_assets(panel: Panel) -> Array:
+    """(n, T): equity plus the liabilities in force, or NaN."""
+    equity, debt = panel.values[..., 0], panel.values[..., 1]
+    if (mixed := firm_history(panel, steady=False).mixed).any():
+        debt = np.where(mixed[:, None], pd.DataFrame(debt).ffill(axis=1), debt)
+    return np.where((equity > 0) & (debt > 0), equity + debt, np.nan)
 
 
-def _peers(history: History, view: Outlook, horizon: int) -> dict[str, Array]:
-    returns, per_year = history.recent_equity_returns(max(_VOLATILITY_PERIODS, history.per_year)), history.per_year
-    returns = np.ma.masked_invalid(returns)
-    volatility = np.ma.filled(returns.std(axis=1, ddof=1), np.nan) * np.sqrt(per_year)
-    firm, years = (view.blocks.values[:, 0], volatility, view.threshold), horizon / per_year
-    return {
-        "naive_pd": naive_distance_to_default(*firm, np.expm1(history.trailing_return()), years).pd,
-        "classic_pd": classic_merton(*firm, view.blocks.log_rate * per_year, years).pd,
-    }
+class _Forecast(NamedTuple):
+    dates: Array  # by period, the day on which all its rows are in
+    assets: Array
+    horizon: int
+    least_returns: int
+    baselines: tuple[str, ...]
+    maps: Maps
+
+    def __call__(self, fitted: Fitted, date: np.datetime64) -> pd.DataFrame:
+        origin, history = int(np.searchsorted(self.dates, date)), fitted.history
+        current = fitted.panel.dates[history.last] > self.dates[origin - 1]
+        current &= (history.last == history.last.max(initial=0)) & (history.returns >= self.least_returns)
+        rows = fitted.members[current & fitted.remarks.ok[fitted.members]]
+        view = outlook(fitted, rows, self.horizon, Assumptions(), history.per_year)
+        if not len(view.usable):
+            return pd.DataFrame()
+        rows, later, years = rows[view.usable], origin + self.horizon, self.horizon / history.per_year
+        defaults = default_probabilities(view.blocks, view.threshold, self.horizon, "auto")
+        assets = self.assets[rows, later] if later < len(self.dates) else np.full(len(rows), np.nan)
+        quantile = default_probabilities(view.blocks, np.nan_to_num(assets, nan=1), self.horizon, "auto").probability
+        table = {"row": rows, "period": origin, "pd": defaults.probability, "distance_to_default": defaults.distance}
+        table["asset_quantile"] = np.where(np.isnan(assets), np.nan, quantile)
+
+        market = Market.of(fitted.panel, rows, view.threshold)
+        table |= {f"{name}_pd": BASELINES[name](market, years).pd for name in self.baselines}
+        mapped = real_world_columns(
+            self.maps, *firm_inputs(fitted, view, defaults.distance if years == 1 else None), [years], False, None
+        )
+        return pd.DataFrame(table | {name: values[view.usable, 0] for name, values in mapped.items()})
 
 
-def _table(plan: _Plan, by_date: list[pd.DataFrame | str], failed: Array | None) -> pd.DataFrame:
-    reasons = [part for part in by_date if isinstance(part, str)]
-    if not (tables := [part for part in by_date if not isinstance(part, str) and len(part)]):
-        reason = reasons[-1] if reasons else f"no firm has {plan.least_returns} returns"
-        raise EstimationError(f"no forecast could be made: {reason}")
-    logger, table = logging.getLogger("fastmerton"), pd.concat(tables, ignore_index=True)
-    if reasons:
-        logger.warning(f"{len(reasons)} of {len(by_date)} dates could not be fitted: {reasons[-1]}")
-    if (partial := table[["pd", "naive_pd", "classic_pd"]].isna().any(axis=1)).any():
-        logger.warning(
-            f"{partial.sum():,} forecasts are left out, because one of the three scores has no number there."
+def _with_outcomes(table: pd.DataFrame, panel: Panel, forecast: _Forecast, failed: Array | None) -> pd.DataFrame:
+    others = [f"{name}_pd" for name in forecast.baselines]
+    if (partial := table[["pd", *others]].isna().any(axis=1)).any():
+        logging.getLogger("fastmerton").warning(
+            f"{partial.sum():,} forecasts are left out, because one of the scores has no number there."
         )
     table = table[~partial].sort_values(["row", "period"], ignore_index=True)
-    panel, rows, periods = plan.panel, table["row"].to_numpy(), table["period"].to_numpy()
+    rows, periods = table["row"].to_numpy(), table["period"].to_numpy()
     table["firm"], table["date"] = panel.firms[rows], panel.written_dates(rows, periods).astype("datetime64[ns]")
-    ends = _horizon_ends(panel, plan.horizon)[periods] + DAY * panel.day_offsets[rows, periods]
+    ends = _horizon_ends(panel, forecast.horizon)[periods] + DAY * panel.day_offsets[rows, periods]
     table["defaulted"] = np.nan if failed is None else (failed[rows] <= ends).astype(int)
-    return table[_COLUMNS].infer_objects()
+    return table[[*_COLUMNS, *REAL_WORLD, *others[len(_ALWAYS) :]]].infer_objects()

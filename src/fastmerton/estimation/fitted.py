@@ -1,6 +1,6 @@
 """Estimated parameters together with the data, and the state of each firm that follows from the two."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,7 +14,7 @@ from ..panel.review import Review, review
 from ..regimes import Prior
 from .adjustment import Adjustment
 from .blocks import FirmParameters
-from .recipe import Recipe, keeps_to_the_market
+from .recipe import Recipe, Volatilities, keeps_to_the_market
 from .structures import Estimate
 from .structures.base import Failure
 
@@ -79,6 +79,20 @@ class Fitted:
         remarks.fail(self.member_of < 0, "unfitted", "it had too little data when the model was fitted: fit again")
         unfinished = np.broadcast_to(~record.estimate.converged, self.members.shape)
         remarks.add(self.members[unfinished], "EM stopped at its iteration limit")
+
+    @property
+    def standard(self) -> "Fitted":
+        """The same estimate under the default recipe, which is what the real-world maps were fitted to."""
+        return self if self.record.recipe == Recipe() else self._under_default_recipe
+
+    @cached_property
+    def _under_default_recipe(self) -> "Fitted":
+        return Fitted.of(self.panel, replace(self.record, recipe=Recipe()))
+
+    @cached_property
+    def volatilities(self) -> Volatilities:
+        """By firm in the panel."""
+        return (self.record.recipe or Recipe()).volatilities(self.panel_history)
 
     @cached_property
     def parameters(self) -> FirmParameters:

@@ -55,7 +55,7 @@ class Recipe:
         towards those of a typical listed firm.
     momentum : float, default 0
         The share of last year's equity return that next year's liabilities follow.
-    equity_growth : float, default 0.06
+    equity_growth : float, default 0.07
         The annual log growth of equity after dividends.
 
     Raises
@@ -75,7 +75,7 @@ class Recipe:
     half_life: float | None = 1.0
     pooling: float = 0.5
     momentum: float = 0.0
-    equity_growth: float = 0.06
+    equity_growth: float = 0.07
 
     edition: ClassVar[int] = 2
     keeps_to_the_market: ClassVar[bool] = True  # steadies the returns, and values on today's curve

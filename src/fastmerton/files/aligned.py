@@ -27,6 +27,19 @@ def readable(value: Any) -> str:
     return _CONTROL.sub(" ", str(value))
 
 
+def in_years(years: float) -> str:
+    """A span in words: "1 year", "18 months" or "10 days"."""
+    months = 12 * years
+    count, unit = (
+        (years, "year")
+        if years % 1 == 0
+        else (months, "month")
+        if abs(months - round(months)) < 0.01
+        else (365 * years, "day")
+    )
+    return f"{round(count)} {unit}{'s' * (round(count) != 1)}"
+
+
 def aligned(table: pd.DataFrame) -> str:
     """Numbers to the right and text to the left."""
     columns = []

@@ -13,7 +13,7 @@ from .numbers import Readings, decimal_mark, read_numbers, written_units
 from .sheet import Dialect, Notice, Sheet
 from .table import Problem, Table, Unit
 
-_CURRENCY_COLUMNS = ("currency", "market_currency", "accounts_currency")
+_LABEL_COLUMNS = ("currency", "market_currency", "accounts_currency", "rating")
 _TOTALS = ("total", "totals", "sum", "grand total")
 _MOST_NAMED_ROWS = 5
 
@@ -51,7 +51,7 @@ def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
             table.extras[f"{name} in percent"] = percent
     if "published" in raw:
         table.extras["published"] = read_dates(raw["published"], sheet.name, dialect.day_first, notices)
-    for name in raw.keys() & _CURRENCY_COLUMNS:
+    for name in raw.keys() & _LABEL_COLUMNS:
         code, codes = read_names(raw[name], keep_integers=False)
         table.extras[name] = np.append(codes, None)[code]
     if "firm" in raw:

@@ -22,7 +22,10 @@ TEXT_COLUMNS = (
     "currency",
     "market_currency",
     "accounts_currency",
+    "rating",
 )
+# Two headers for one of these are an error. For another column they are only left unused.
+_DECISIVE = ("firm", "equity", "liabilities", "dividends", "debt_payments", "threshold", "face", "rate", "lgd")
 _PART_OF_YEAR = re.compile(r"q?0?\d(\.0)?q?|1[012](\.0)?|[a-z]{3,9}", re.IGNORECASE)
 
 
@@ -113,8 +116,11 @@ class Layout:
         for spelling in self.spellings(name, vendor):
             places = [k for k, own in enumerate(keys) if spelling in own and k not in found.values()]
             places = [k for k in places if not _misleads(name, spelling, sheet, k, keys)]
+            places = [k for k in places if keys[k][0] == spelling] or places
+            if len(places) > 1 and name not in (*self.required, *_DECISIVE):
+                return None
             if places:
-                return _only([k for k in places if keys[k][0] == spelling] or places, name, sheet)
+                return _only(places, name, sheet)
         return None
 
     def missing(self, sheet: Sheet, names: Sequence[str], advice: str = "") -> InputError:

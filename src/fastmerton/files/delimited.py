@@ -162,7 +162,8 @@ def _swallowed_rows(body: pd.DataFrame, shape: _Shape) -> bool:
     for _, column in body.items():
         if not pd.api.types.is_numeric_dtype(column):
             cells = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column.dropna()
-            if any("\n" in cell and cell.count(shape.delimiter) >= len(shape.headers) - 1 for cell in cells.tolist()):
+            broken = (cell for cell in cells.tolist() if isinstance(cell, str) and "\n" in cell)
+            if any(cell.count(shape.delimiter) >= len(shape.headers) - 1 for cell in broken):
                 return True
     return False
 

@@ -17,6 +17,10 @@ def loosely(name: Any) -> str:
     return unicodedata.normalize("NFKC", str(name)).casefold().rstrip(".")
 
 
+def some_of(names: Array) -> str:
+    return ", ".join(map(str, names[:5])) + ", ..." * (len(names) > 5)
+
+
 def find_names(known: Array, wanted: Iterable[Any]) -> Array:
     """Where each wanted name stands among the known ones, or -1. Case matters only if it tells two of them apart."""
     names = np.array([str(name) for name in wanted], object)

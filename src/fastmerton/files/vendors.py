@@ -99,7 +99,13 @@ VENDORS = (
         {"date": "date, dlycaldt, mthcaldt", "price": "prc, dlyprc, mthprc", "shares": "shrout"},
         shares=1e3,
     ),
-    Vendor("SimFin", ("simfinid",), {"date": "report date, date", "identifier": "simfinid"}, money=1, shares=1),
+    Vendor(
+        "SimFin",
+        ("simfinid",),
+        {"date": "report date, date", "identifier": "simfinid", "shares": "shares basic"},
+        money=1,
+        shares=1,
+    ),
     Vendor("Stockpup", ("quarter end, shares split adjusted",), {"shares": "shares split adjusted"}, money=1, shares=1),
     Vendor(
         "Yahoo's statements",

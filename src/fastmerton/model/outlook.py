@@ -36,6 +36,7 @@ class Outlook(NamedTuple):
     bonds: Array | None  # (n, H) today's curve, or None for the paper's rate
     threshold: Array
     face: Array
+    horizon: int  # that the assumptions cover
     assumptions: Assumptions
 
 
@@ -72,7 +73,9 @@ def outlook(fitted: Fitted, rows: Array, horizon: int, assumptions: Assumptions,
     blocks = Blocks(*rows_of(fitted.parameters, members), today.values[usable], log_rate, start, exog, payments, payout)
     bonds = _bonds(fitted, log_rate, periods, assumptions)
     threshold, face = today.threshold[usable], today.face[usable]
-    return Outlook(rows, remarks, today, usable, members, blocks, neutral_start, bonds, threshold, face, assumptions)
+    return Outlook(
+        rows, remarks, today, usable, members, blocks, neutral_start, bonds, threshold, face, horizon, assumptions
+    )
 
 
 def _today(fitted: Fitted, rows: Array, assumptions: Assumptions, remarks: Remarks) -> Today:

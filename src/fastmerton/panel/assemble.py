@@ -99,6 +99,8 @@ def _periods(parts: Parts, priced: Array, frequency: str, thinned: bool) -> tupl
     reports = reports[
         (accounts.date[reports] >= first - slack) & (accounts.date[reports] <= last + max(slack, 4 * DAY))
     ]
+    if FREQUENCIES[frequency].per_year > 12:  # the latest figures are those of the last price's day
+        reports = reports[parts.known[reports] <= np.maximum(accounts.date[reports], last)]
 
     if frequency == "daily":
         calendar = make_calendar(market.firm[prices], market.date[prices], frequency)

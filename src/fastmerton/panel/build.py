@@ -12,6 +12,7 @@ from ..checks import Array
 from ..errors import InputError
 from ..files.dates import DAY
 from ..files.headers import plain_key
+from ..files.names import some_of
 from ..files.sheet import Dialect, Notice
 from ..files.sources import Source
 from ..files.table import Table, stack
@@ -24,7 +25,7 @@ from .periods import Span, to_days
 from .rates import UNITS, dated_rates, rates_in, read_rates
 
 _STANDARD = ("date", "firm", "equity", "liabilities", "dividends", "debt_payments", "threshold", "face", "rate")
-_OF_OTHER_FILES = ("period", "exposure", "lgd")
+_OF_OTHER_FILES = ("period", "exposure", "lgd", "years", "rating", "spread_bp", "default_pct")
 
 
 class ReadOptions(TypedDict, total=False):
@@ -299,7 +300,7 @@ def _with_own_values(market: Table, accounts: Table) -> Table:
     lacking = np.bincount(market.firm + 1, minlength=len(market.firms) + 1)[1:] == 0
     if not lacking.any():
         return market
-    names = ", ".join(map(str, accounts.firms[lacking][:5])) + ", ..." * (lacking.sum() > 5)
+    names = some_of(accounts.firms[lacking])
     has_own = "equity" in accounts.numbers
     market.say(
         f"it has nothing for {lacking.sum():,} firms{', which keep the equity of their accounts' * has_own}: {names}."

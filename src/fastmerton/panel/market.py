@@ -12,7 +12,7 @@ import pandas as pd
 from ..checks import Array
 from ..errors import InputError
 from ..files.columns import Layout
-from ..files.names import find_names
+from ..files.names import find_names, some_of
 from ..files.reader import read_table
 from ..files.sheet import Dialect
 from ..files.sources import Source
@@ -70,20 +70,16 @@ def for_firms_of(accounts: Table, market: Table) -> Table:
         position[0] = 0
     if (position < 0).all():
         raise InputError(
-            f"{market.name} has none of the firms of {accounts.name}: it has {_some(market.firms)}, and they have "
-            f"{_some(accounts.firms)}. Choose the column of names with --column firm=HEADER, or say whose a file is "
+            f"{market.name} has none of the firms of {accounts.name}: it has {some_of(market.firms)}, and they have "
+            f"{some_of(accounts.firms)}. Choose the column of names with --column firm=HEADER, or say whose a file is "
             "with prices={NAME: FILE} (--prices NAME=FILE, --market-values NAME=FILE)"
         )
     if (position < 0).any():
         others = market.firms[position < 0]
-        market.say(f"{len(others):,} of its firms have no accounts, and are left out: {_some(others)}.")
+        market.say(f"{len(others):,} of its firms have no accounts, and are left out: {some_of(others)}.")
         market = market.where(np.append(position >= 0, True)[market.firm])
         position = position[position >= 0]
     return replace(market, firms=accounts.firms, firm=np.append(position, -1).astype(np.int32)[market.firm])
-
-
-def _some(names: Array) -> str:
-    return ", ".join(map(str, names[:5])) + ", ..." * (len(names) > 5)
 
 
 def value_prices(market: Table, accounts: Table, known: Array) -> None:
@@ -115,7 +111,7 @@ def _with_own_counts(market: Table, reported: Array, unit: Unit) -> Array:
     ratio = pd.Series(reported / own).groupby(market.firm).median()
     if len(several := ratio.index[ratio > _MORE_CLASSES].to_numpy()):
         market.say(
-            f"it counts only some of the shares of {_some(market.firms[several])}, so the accounts' count is used."
+            f"it counts only some of the shares of {some_of(market.firms[several])}, so the accounts' count is used."
         )
     return np.where(np.isin(market.firm, several) | np.isnan(own), reported, own)
 

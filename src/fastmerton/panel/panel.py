@@ -206,6 +206,11 @@ class Panel:
         follows = ~(self.written_dates(interim.firm, last) >= interim.date) & (last + 1 < len(self.dates))
         return interim.where(follows), last[follows] + 1
 
+    def closing_dates(self) -> Array:
+        """(T,): the date of each period's latest row, or its end if it has none."""
+        latest = self.day_offsets.max(axis=0)
+        return self.dates + DAY * np.where(latest == NO_ROW, 0, latest)
+
     def written_dates(self, firms: Array, periods: Array) -> Array:
         """The dates of these cells as the input had them."""
         offsets = self.day_offsets[firms, periods]

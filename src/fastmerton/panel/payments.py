@@ -55,7 +55,7 @@ def settle_bases(table: Table, basis: str) -> None:
 
 def repeats_row_before(table: Table, name: str, rows: Array) -> Array:
     """Which of these ordered rows only fill a report forward."""
-    same = np.append(False, np.diff(table.firm[rows]) == 0)
+    same = np.diff(table.firm[rows], prepend=-1) == 0
     for column in {name, "liabilities"} & table.numbers.keys():
         same[1:] &= np.diff(table.numbers[column][rows]) == 0
     return same
@@ -108,10 +108,9 @@ def _within_year(table: Table, name: str, rows: Array) -> Array:
     before, follows = np.roll(values, 1), (steps > 0) & (steps <= usual + 1)
     fell = follows & (np.abs(values) < _FALL * np.abs(before))
     into_year = (month - _first_months(table.firm[rows], month, fell)) % 12 // usual
+    starts = into_year == 0
     if name in PAYMENTS:  # they only grow within a year, which shows where a changed fiscal year starts
-        starts = (values < before) | ((into_year == 0) & (values < _RISE * before))
-    else:
-        starts = into_year == 0
+        starts = (values < before) | (starts & (values < _RISE * before))
     return np.where(follows, np.where(starts, values, values - before), values / (into_year + 1))
 
 

@@ -32,11 +32,12 @@ def ratio(panel: Panel, history: History) -> Finding:
     latest = equity / debt
     flagged = (latest > _LARGEST_RATIO) | (latest < _LEAST_RATIO)
     if flagged.any():
-        past = np.ma.masked_invalid(
-            np.ma.log(panel.values[flagged, :, 0] / np.ma.masked_less_equal(panel.values[flagged, :, 1], 0))
+        values = panel.values[flagged]
+        past = np.divide(
+            values[..., 0], values[..., 1], out=np.full(values.shape[:2], np.nan), where=(values > 0).all(axis=2)
         )
-        usual = np.exp(np.ma.median(past, axis=1).filled(np.log(latest[flagged])))
-        flagged[flagged] = (usual > _LARGEST_RATIO) | (usual < _LEAST_RATIO)
+        low, high = np.nanquantile(np.column_stack([past, latest[flagged]]), [0.25, 0.75], axis=1)
+        flagged[flagged] = (low > _LARGEST_RATIO) | (high < 2 * _LEAST_RATIO)
     return Finding(
         flagged,
         history.last,

@@ -63,8 +63,7 @@ def require_one_chain(fitted: Fitted, firms: int) -> None:
 
 def group(fitted: Fitted, view: Outlook) -> Group:
     require_usable(fitted, view)
-    periods, regimes = view.blocks.exog.shape[1], view.blocks.start.shape[1]
-    joint.check_size(len(view.members), periods, regimes)
+    joint.check_size(len(view.members), view.horizon, view.blocks.start.shape[1])
     exhausted = linearise(realised(view.blocks)).exhausted
     if (k := checks.first(exhausted > 0)) is not None:
         raise ModelError(f"payments exhaust the value of {fitted.panel.firms[view.rows[k]]} in period {exhausted[k]}")
@@ -82,23 +81,29 @@ def on_one_date(blocks: Blocks, shocks: Shocks, threshold: Array, last: Array) -
     today = blocks._replace(start=np.broadcast_to(blocks.start[last.argmax()], blocks.start.shape))
     if not len(stale):
         return Group(today, shocks, threshold)
-    target, part = (
-        default_probabilities(take(blocks, stale), threshold[stale], periods, "auto").distance,
-        take(today, stale),
-    )
+    moved = threshold.copy()
+    target = default_probabilities(take(blocks, stale), threshold[stale], periods, "auto").distance
+    moved[stale] = thresholds_for(take(today, stale), target, threshold[stale])
+    return Group(today, shocks, moved)
+
+
+def thresholds_for(blocks: Blocks, distance: Array, start: Array) -> Array:
+    """The thresholds that give these distances, by the secant method: a distance is nearly linear in the log of one."""
 
     def excess(log_threshold: Array) -> Array:
-        return np.nan_to_num(default_probabilities(part, np.exp(log_threshold), periods, "auto").distance - target)
+        found = default_probabilities(blocks, np.exp(log_threshold), blocks.exog.shape[1], "auto")
+        return np.nan_to_num(found.distance - distance)
 
-    point = np.log(threshold[stale])
-    for _ in range(30):  # Newton's method: the distance is smooth and nearly linear in the log threshold
+    before, point = np.log(start) + 1e-4, np.log(start)
+    error_before = excess(before)
+    for _ in range(40):
         error = excess(point)
-        if (np.abs(error) < 1e-7).all():
+        if not (unsettled := np.abs(error) > 1e-9).any():
             break
-        point -= np.clip(error / np.minimum((excess(point + 1e-4) - error) / 1e-4, -1e-3), -0.25, 0.25)
-    moved = threshold.copy()
-    moved[stale] = np.exp(point)
-    return Group(today, shocks, moved)
+        slope = np.divide(error - error_before, point - before, out=np.full(len(point), -1.0), where=point != before)
+        before, error_before = point, error
+        point = point - unsettled * np.clip(error / np.minimum(slope, -1e-3), -0.25, 0.25)
+    return np.exp(point)
 
 
 def pair_table(firms: Array, pairs: joint.PairwiseDefaults) -> pd.DataFrame:

@@ -6,14 +6,18 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
+from ..checks import Array
 from ..errors import InputError
 from ..estimation.fitted import Fitted
 from ..model.outlook import Outlook
 from ..panel.remarks import Remarks
+from ..real_world.inputs import firm_inputs
+from ..real_world.maps import Maps
 from ..regimes import Sampler
 from ..risk import closed_form
 from . import figures, uncertainty
 from .figures import STANDARD, Figures
+from .real_world import real_world_columns
 
 METHODS = (*closed_form.METHODS, "simulate")
 _DETAILS = ("bond", "put_value")
@@ -21,29 +25,34 @@ _VALUE_ERRORS = ("equity_value_error", "debt_value_error")
 
 
 class Method(NamedTuple):
-    name: str
-    samples: int
-    seed: int
-    sampler: Sampler | None
-    client: Any
+    name: str = "auto"
+    samples: int = 0
+    seed: int = 0
+    sampler: Sampler | None = None
+    client: Any = None
 
 
-def risk_table(fitted: Fitted, view: Outlook, horizons: list[int], method: Method, details: bool) -> pd.DataFrame:
+def risk_table(
+    fitted: Fitted, view: Outlook, horizons: list[int], method: Method, maps: Maps, details: bool
+) -> pd.DataFrame:
+    """The outlook must cover a year, as well as the horizons."""
     simulate = checks.choice("method", method.name, METHODS) == "simulate"
     if simulate and method.sampler:
         raise InputError('the posterior averages closed forms, so it cannot be combined with method="simulate"')
-    remarks = [view.remarks.take(view.usable) for _ in horizons]
-    by_horizon = _figures(fitted, view, horizons, method, remarks) if len(view.usable) else []
+    panel, remarks = fitted.panel, [view.remarks.take(view.usable) for _ in horizons]
+    by_horizon, spread_of_distance = (
+        _figures(fitted, view, horizons, method, remarks) if len(view.usable) else ([], None)
+    )
     hidden = () if details else _DETAILS if simulate else _DETAILS + _VALUE_ERRORS
     extra = [name for name in (by_horizon[0] if by_horizon else ()) if name not in STANDARD + hidden]
 
-    def column(rows: Any, parts: list[Any]) -> checks.Array:
+    def column(rows: Array, parts: list[Array]) -> Array:
         out = np.repeat(rows[:, None], len(horizons), axis=1)
         for k, part in enumerate(parts):
             out[view.usable, k] = part
         return out.ravel()
 
-    blank, panel = np.full(len(view.rows), np.nan), fitted.panel
+    blank = np.full(len(view.rows), np.nan)
     numbers = {name: column(blank, [part[name] for part in by_horizon]) for name in (*STANDARD, *extra)}
     dates = panel.written_dates(view.rows, fitted.latest[view.rows]).astype("datetime64[ns]")
     table = {"firm": panel.firms[view.rows].repeat(len(horizons)), "date": dates.repeat(len(horizons))}
@@ -51,21 +60,41 @@ def risk_table(fitted: Fitted, view: Outlook, horizons: list[int], method: Metho
     table |= {name: numbers.pop(name) for name in STANDARD}
     table["status"] = column(view.remarks.status, [part.status for part in remarks])
     table["note"] = column(view.remarks.note, [part.note for part in remarks])
-    return pd.DataFrame(table | numbers).infer_objects()
+
+    year, is_plain = panel.periods_per_year, method.name == "auto" and not method.sampler
+    known = (
+        by_horizon[horizons.index(year)]["distance_to_default"]
+        if by_horizon and is_plain and year in horizons
+        else None
+    )
+    inputs, scorable = firm_inputs(fitted, view, known)
+    drawn = None if spread_of_distance is None else _drawn_distances(inputs.distance, view.usable, spread_of_distance)
+    mapped = real_world_columns(maps, inputs, scorable, [horizon / year for horizon in horizons], details, drawn)
+    return pd.DataFrame(
+        table | numbers | {name: values.ravel() for name, values in mapped.items()}, copy=False
+    ).infer_objects()
 
 
 def _figures(
     fitted: Fitted, view: Outlook, horizons: list[int], method: Method, remarks: list[Remarks]
-) -> list[Figures]:
-    per_year = fitted.panel.periods_per_year
-    closed_form.check_method(
-        "auto" if method.name == "simulate" else method.name, fitted.record.estimate.regimes, horizons[-1]
-    )
+) -> tuple[list[Figures], Array | None]:
+    """With a posterior, also the one-year distance: the estimate's, and then quantiles over the draws."""
+    per_year, simulate = fitted.panel.periods_per_year, method.name == "simulate"
+    closed_form.check_method("auto" if simulate else method.name, fitted.record.estimate.regimes, horizons[-1])
     if method.sampler:
         return uncertainty.averaged(fitted, view, horizons, method.name, method.sampler, method.client, remarks)
-    return [
+    by_horizon = [
         figures.simulated(view, horizon, per_year, method.samples, method.seed, method.client, notes)
-        if method.name == "simulate"
+        if simulate
         else figures.closed_form(view, horizon, per_year, method.name, notes)
         for horizon, notes in zip(horizons, remarks, strict=True)
     ]
+    return by_horizon, None
+
+
+def _drawn_distances(distance: Array, usable: Array, own: Array) -> Array:
+    """The posterior's spread about the fit's own distance, moved to the distance that the maps take."""
+    drawn = np.tile(distance, (len(own) - 1, 1))
+    with np.errstate(all="ignore"):
+        drawn[:, usable] += np.nan_to_num((own[1:] - own[0]) * np.minimum(np.abs(distance[usable] / own[0]), 1))
+    return drawn

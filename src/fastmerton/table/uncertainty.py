@@ -17,8 +17,10 @@ from ..panel.remarks import Remarks
 from ..regimes import Sampler
 from ..regimes.batch import take
 from ..regimes.diagnostics import is_poor, mixing
-from ..risk.closed_form import credit_spread, distances
+from ..risk.closed_form import credit_spread, default_probabilities, distances
 from .figures import STANDARD, Figures, linearised
+
+_QUANTILES = 101
 
 
 def drawn_blocks(fitted: Fitted, view: Outlook, group: slice, sampler: Sampler) -> tuple[FirmDraws, Blocks, Array]:
@@ -40,10 +42,11 @@ def averaged(
     sampler: Sampler,
     client: Any,
     remarks: list[Remarks],
-) -> list[Figures]:
-    """Figures for each horizon, from one set of draws."""
+) -> tuple[list[Figures], Array]:
+    """Figures for each horizon, from one set of draws; and the one-year distance, as `_distance_quantiles` gives it."""
     work = functools.partial(_of_group, fitted, view, horizons, method, sampler)
-    by_group = parallel.spread(work, fitted.record.estimate.drawn_together(len(view.members)), "Posterior", client)
+    groups = fitted.record.estimate.drawn_together(len(view.members))
+    by_group, quantiles = zip(*parallel.spread(work, groups, "Posterior", client), strict=True)
     tables = [
         {name: np.concatenate([p[name] for p in parts]) for name in parts[0]} for parts in zip(*by_group, strict=True)
     ]
@@ -51,12 +54,12 @@ def averaged(
     if poor.any():
         message = f"the chains mixed poorly for {poor.sum()} of {len(poor)} firms (see r_hat): take more draws"
         warnings.warn(message, FastMertonWarning, stacklevel=4)
-    return tables
+    return tables, np.hstack(quantiles)
 
 
 def _of_group(
     fitted: Fitted, view: Outlook, horizons: list[int], method: str, sampler: Sampler, group: slice
-) -> list[Figures]:
+) -> tuple[list[Figures], Array]:
     draws, blocks, firm = drawn_blocks(fitted, view, group, sampler)
     per_year, summaries = fitted.panel.periods_per_year, []
     bonds = None if view.bonds is None else view.bonds[firm]
@@ -66,7 +69,15 @@ def _of_group(
         )
         each = {name: values.reshape(draws.rows.shape) for name, values in each.items()}
         summaries.append(_summarise(each, view.face[group], horizon / per_year, sampler))
-    return summaries
+    point = default_probabilities(take(view.blocks, group), view.threshold[group], per_year, "auto").distance
+    drawn = default_probabilities(blocks, view.threshold[firm], per_year, "auto").distance.reshape(draws.rows.shape)
+    return summaries, _distance_quantiles(point, drawn, sampler)
+
+
+def _distance_quantiles(point: Array, drawn: Array, sampler: Sampler) -> Array:
+    """Rows: the estimate, the two ends of the credible interval, and even quantiles that stand for all the draws."""
+    levels = [*sampler.tails, *(np.arange(_QUANTILES) + 0.5) / _QUANTILES]
+    return np.vstack([point, np.quantile(np.where(np.isnan(drawn), point, drawn), levels, axis=0)])
 
 
 def _summarise(each: Figures, face: Array, years: float, sampler: Sampler) -> Figures:

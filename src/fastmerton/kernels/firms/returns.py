@@ -9,7 +9,8 @@ from .facts import EQUITY, LIABILITIES, Firm, Measures, new_firm
 from .reports import are_filled_forward, pay_by_report, pay_by_row, settle_values
 from .steps import remove_size_steps, remove_spikes, year_change
 
-_WILD_RETURN = 2.5  # in logs: more than a twelvefold change in one period
+_WILD_RETURN = 2.5  # in logs: more than a twelvefold change in a quarter or less
+
 _LEAST_PAYOUT = -0.5
 _RATE = 2
 
@@ -36,7 +37,7 @@ def _measure_spans(firm: Firm, first: int, facts: Array) -> float:
 
 @helper
 def _fill_returns(
-    firm: Firm, log_rate: Array, has_exog: Array, first: int, longest: float, y: Array, facts: Array
+    firm: Firm, log_rate: Array, has_exog: Array, first: int, longest: float, wild: float, y: Array, facts: Array
 ) -> None:
     """A return over several periods is divided by the root of their number, which gives it one period's variance."""
     before = first
@@ -57,7 +58,7 @@ def _fill_returns(
                 y[t, LIABILITIES] = on_debt / root if abs(on_debt) > 1e-14 else 0.0  # rounding is not variance
                 y[t, _RATE] = on_rate / root
                 facts[fact.RETURNS] += 1
-                if max(abs(on_equity), abs(on_debt)) > _WILD_RETURN:
+                if max(abs(on_equity), abs(on_debt)) > wild:
                     facts[fact.WILD] = t
         before = t
     if not facts[fact.SPARSE]:
@@ -144,6 +145,7 @@ def firm_returns(
     `out` must come filled with NaN.
     """
     firm, longest_pause = new_firm(values.shape[1]), max(3, year // 25)
+    wild = _WILD_RETURN * np.sqrt(max(4 / year, 1.0))
     for i in range(len(values)):
         facts, returns = all_facts[i], y[i]
         for k in range(fact.FACTS):
@@ -171,7 +173,7 @@ def firm_returns(
         if facts[fact.MIXED]:
             out.liability_drift[i], out.liability_variance[i] = _report_moments(firm, log_rate, first, last)
 
-        _fill_returns(firm, log_rate, has_exog[i % len(has_exog)], first, longest_span, returns, facts)
+        _fill_returns(firm, log_rate, has_exog[i % len(has_exog)], first, longest_span, wild, returns, facts)
         if facts[fact.SPARSE]:
             _restore_drift(firm, first, last, returns)
         facts[fact.FROZEN] = _drop_frozen(values[i], returns, longest_pause)

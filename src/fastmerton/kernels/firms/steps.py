@@ -19,7 +19,7 @@ PRIOR_WEIGHT = 2.0
 _STEP_DEVIATIONS, _LEAST_STEP = 3.5, 0.2
 _RISE_DEVIATIONS = 3.5
 _SPIKE_DEVIATIONS, _LEAST_SPIKE = 6.0, 1.1
-_JUMP_DEVIATIONS, _LEAST_JUMP = 4.5, 0.6
+_JUMP_DEVIATIONS, _LEAST_JUMP = 3.6, 0.6
 _MERGER_DAY = 0.15  # the least move of equity that is matched with a step in liabilities reported later
 
 

@@ -1,57 +1,71 @@
 """Joint defaults of many firms, which are independent given the regime path and the common shocks."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...checks import Array
-from ..support.jit import kernel
+from ..support.jit import helper, kernel
 from ..support.machine import LANES, lane_sum, load, root, splat, store
 from ..support.special import normal_cdf
+
+OWN_VARIANCE, MEAN, FIRST_LOADING = range(3)
+
+
+class Obligors(NamedTuple):
+    """A cell is one regime in one period, or in a run of periods that are alike."""
+
+    terms: Array  # (firms, cells, 2 + factors) own variance, mean and loadings
+    gaps: Array  # the sum at or below which a firm defaults
+    severities: Array  # exposure times loss given default
+
+
+class Tally(NamedTuple):
+    defaults: Array  # by scenario
+    losses: Array
+    by_firm: Array  # the sum of the weights of the scenarios in which it defaults
+
+
+@helper
+def _fill_chances(terms: Array, gap: float, drivers: Array, chances: Array) -> None:
+    """One firm's chance of default in each scenario. `drivers` are flat."""
+    cells, columns, scenarios = len(terms), terms.shape[1] - 1, len(chances)
+    for first in range(0, scenarios, LANES):
+        mean, variance = splat(0.0), splat(1e-300)
+        for cell in range(cells):
+            row = cell * columns * scenarios + first
+            variance += terms[cell, OWN_VARIANCE] * load(drivers, row)
+            part = terms[cell, MEAN] * load(drivers, row)
+            for k in range(1, columns):
+                part += terms[cell, MEAN + k] * load(drivers, row + k * scenarios)
+            mean += part
+        store(chances, first, (gap - mean) / root(variance))
+    for first in range(0, scenarios, LANES):
+        store(chances, first, normal_cdf(load(chances, first)))
 
 
 @kernel
 def simulate_defaults(
-    terms: Array,
-    gaps: Array,
-    severities: Array,
-    drivers: Array,
-    tail_weights: Array,
-    rng: np.random.Generator,
-    by_scenario: Array,
-    by_firm: Array,
+    obligors: Obligors, drivers: Array, weights: Array, rng: np.random.Generator, tally: Tally
 ) -> None:
-    """One batch of scenarios, whose number is a multiple of LANES.
+    """Add one batch of scenarios, whose number is a multiple of LANES, to a tally of zeros.
 
-    `drivers` (cells, 1 + factors, scenarios) are zero unless the scenario is in the cell's regime at the cell's period,
-    and then hold 1 and the common shocks. `terms` (firms, cells, 2 + factors) hold a firm's own variance, its mean
-    and its loadings. Fills `by_scenario` (2, scenarios) with defaults and loss, and `by_firm` (firms, 2) with the
-    number of defaults and their sum of `tail_weights`.
+    `drivers` (cells, 1 + factors, scenarios) hold the periods that a scenario spends in each cell, and the sum of its
+    common shocks there.
     """
-    cells, columns, scenarios = drivers.shape
-    flat, chances = drivers.ravel(), np.zeros(scenarios)
-    for p in range(scenarios):
-        by_scenario[0, p] = by_scenario[1, p] = 0.0
-    for i in range(len(gaps)):
-        for first in range(0, scenarios, LANES):
-            mean, variance = splat(0.0), splat(1e-300)
-            for cell in range(cells):
-                row = cell * columns * scenarios + first
-                variance += terms[i, cell, 0] * load(flat, row)
-                part = terms[i, cell, 1] * load(flat, row)
-                for k in range(1, columns):
-                    part += terms[i, cell, k + 1] * load(flat, row + k * scenarios)
-                mean += part
-            store(chances, first, (gaps[i] - mean) / root(variance))
-        for first in range(0, scenarios, LANES):
-            store(chances, first, normal_cdf(load(chances, first)))
-        defaults = in_tail = 0.0
-        for first in range(0, scenarios, LANES):
+    flat, chances = drivers.ravel(), np.zeros(len(weights))
+    for i in range(len(obligors.gaps)):
+        _fill_chances(obligors.terms[i], obligors.gaps[i], flat, chances)
+        for first in range(0, len(weights), LANES):
             # One uniform serves a whole vector of scenarios: after each survival it is stretched back over (0, 1).
             uniform = rng.random()
-            for p in range(first, first + LANES if uniform < lane_sum(load(chances, first)) else first):
+            if uniform >= lane_sum(load(chances, first)):
+                continue
+            for p in range(first, first + LANES):
                 if uniform < chances[p]:
-                    by_scenario[0, p] += 1.0
-                    by_scenario[1, p] += severities[i]
-                    defaults, in_tail, uniform = defaults + 1.0, in_tail + tail_weights[p], rng.random()
+                    tally.defaults[p] += 1.0
+                    tally.losses[p] += obligors.severities[i]
+                    tally.by_firm[i] += weights[p]
+                    uniform = rng.random()
                 else:
                     uniform = (uniform - chances[p]) / (1.0 - chances[p])
-        by_firm[i, 0], by_firm[i, 1] = defaults, in_tail

@@ -1,0 +1,1 @@
+"""Firms through time: the fit of each past date, from what was known then."""
