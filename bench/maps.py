@@ -113,7 +113,10 @@ def measure_defaults(maps, sample):
     }
     changed = {"naive distance for the model's": (plain.assign(distance=naive(plain)), DEFAULT_TERMS)}
     for name in DEFAULT_INPUTS[:-1]:
-        changed[f"without {name}"] = plain, tuple(term for term in DEFAULT_TERMS if TERMS[term].input != name)
+        changed[f"without {name}"] = (
+            plain,
+            tuple(term for term in DEFAULT_TERMS if name not in (TERMS[term].input, TERMS[term].needs)),
+        )
     changed["the model's distance alone"] = plain, ("near_default",)
     changed["the naive distance alone"] = plain.assign(distance=naive(plain)), ("near_default",)
     for label, (rows, terms) in changed.items():

@@ -8,20 +8,34 @@ import pandas as pd
 from . import checks
 from .backtesting.result import Backtest, column_of
 from .errors import InputError
+from .files.aligned import in_years
+from .files.names import find_names
 from .fits.fit import Fit
 from .portfolios.portfolio import Portfolio
+from .real_world.maps import RATINGS
+from .table.recency import is_current, leading_figure
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["asset_coverage", "calibration", "loss_distribution", "regimes", "riskiest", "roc_curves", "term_structures"]
+__all__ = [
+    "asset_coverage",
+    "calibration",
+    "history",
+    "loss_distribution",
+    "regimes",
+    "riskiest",
+    "roc_curves",
+    "term_structures",
+]
 
 _BLUE, _RED, _GREY = "#2a6496", "#b8432f", "#777777"
 _COLOURS = {"fastmerton": _BLUE, "naive": _RED, "classic": _GREY, "default_frequency": "#2f7d4f"}
 _LEAST_PD = 1e-10  # the foot of logarithmic axes
 
 
-def _canvas(axes: Any, title: str, x: str, y: str) -> Any:
+def _canvas(axes: "Axes | None", title: str, x: str, y: str) -> Any:
     if axes is None:  # not through pyplot, which keeps global state
         axes = checks.extra("matplotlib.figure", "plot").Figure((6.4, 3.8), layout="constrained").add_subplot()
     axes.set_title(title, loc="left", fontweight="bold", fontsize=11)
@@ -37,12 +51,46 @@ def _label(firm: Any) -> str:
 
 
 def _highest(table: pd.DataFrame, count: int) -> pd.DataFrame:
-    first = table[table["horizon"] == table["horizon"].min()]
-    return first.dropna(subset="pd").nsmallest(checks.whole("count", count), "distance_to_default")
+    """At the shortest horizon that has the leading figure, among firms with recent data."""
+    figure = leading_figure(table)
+    rows = table[is_current(table)].dropna(subset=figure)
+    rows = rows[rows["horizon"] == rows["horizon"].min()]
+    return rows.sort_values([figure, "distance_to_default"], ascending=[False, True])[: checks.whole("count", count)]
 
 
-def regimes(fit: Fit, axes: Any = None) -> "Figure":
-    """Smoothed probabilities of all regimes but the calmest; the mean over firms where each has its own chain."""
+def _in_percent(axis: Any) -> None:
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log" and high < 1e4 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.3g}%"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def regimes(fit: Fit, axes: "Axes | None" = None) -> "Figure":
+    """Smoothed probabilities of all regimes but the calmest; the mean over firms where each has its own chain.
+
+    Parameters
+    ----------
+    fit : Fit
+        From `fit` or `load`.
+    axes : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    DependencyError
+        Without matplotlib.
+
+    Examples
+    --------
+    >>> fm.plots.regimes(fit).savefig("regimes.png")
+    """
     table = fit.regime_probabilities()
     title = "Regimes over time" + (", mean over firms" if table.index.nlevels > 1 else "")
     axes, table = _canvas(axes, title, "", "probability"), table.groupby(level="date").mean()
@@ -55,30 +103,136 @@ def regimes(fit: Fit, axes: Any = None) -> "Figure":
     return axes.figure
 
 
-def riskiest(table: pd.DataFrame, count: int = 15, axes: Any = None) -> "Figure":
-    """The firms with the highest PD at the shortest horizon of a table from `assess`."""
-    top = _highest(table, count)[::-1]
-    axes = _canvas(axes, f"Riskiest firms, {table['horizon'].min()} periods ahead", "default probability", "")
-    axes.plot(top["pd"].clip(_LEAST_PD), range(len(top)), "o", color=_BLUE)
-    if "pd_low" in top:
-        axes.hlines(range(len(top)), top["pd_low"].clip(_LEAST_PD), top["pd_high"].clip(_LEAST_PD), color=_BLUE)
+def riskiest(table: pd.DataFrame, count: int = 15, axes: "Axes | None" = None) -> "Figure":
+    """The firms most likely to default at the table's shortest horizon. Those without recent data are left out.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `Fit.assess`.
+    count : int, default 15
+        How many firms.
+    axes : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    DependencyError
+        Without matplotlib.
+
+    Examples
+    --------
+    >>> figure = fm.plots.riskiest(fit.assess())
+    """
+    top, figure, per_year = _highest(table, count)[::-1], leading_figure(table), table.attrs.get("periods_per_year")
+    ahead = top["horizon"].min() if len(top) else table["horizon"].min()
+    title = f"Riskiest firms, {in_years(ahead / per_year) if per_year else f'{ahead} periods'} ahead"
+    axes = _canvas(axes, title, "default probability", "")
+    axes.plot(top[figure].clip(_LEAST_PD), range(len(top)), "o", color=_BLUE)
+    if f"{figure}_low" in top:
+        axes.hlines(range(len(top)), *(top[f"{figure}_{end}"].clip(_LEAST_PD) for end in ("low", "high")), color=_BLUE)
     axes.set_yticks(range(len(top)), [_label(firm) for firm in top["firm"]])
-    _log_scale(axes, "x", top["pd"])
+    _log_scale(axes, "x", top[figure])
     return axes.figure
 
 
 def term_structures(
-    table: pd.DataFrame, count: int = 6, periods_per_year: int | None = None, axes: Any = None
+    table: pd.DataFrame, count: int = 6, periods_per_year: int | None = None, axes: "Axes | None" = None
 ) -> "Figure":
-    """PD by horizon for the riskiest firms of a table from `assess` with several horizons."""
-    axes = _canvas(axes, "PD term structures", "years" if periods_per_year else "periods", "default probability")
+    """The default probability by horizon, for the riskiest firms.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `Fit.assess`, with several horizons.
+    count : int, default 6
+        How many firms.
+    periods_per_year : int, optional
+        Needed only for a table that was read back from a file.
+    axes : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    DependencyError
+        Without matplotlib.
+
+    Examples
+    --------
+    >>> figure = fm.plots.term_structures(fit.assess(["1y", "3y", "5y"]))
+    """
+    per_year, figure = periods_per_year or table.attrs.get("periods_per_year"), leading_figure(table)
+    axes = _canvas(axes, "PD term structures", "years" if per_year else "periods", "default probability")
     firms = _highest(table, count)["firm"]
     curves = [table[table["firm"] == firm] for firm in firms]
-    lines = [axes.plot(c["horizon"] / (periods_per_year or 1), c["pd"].clip(_LEAST_PD), ".-")[0] for c in curves]
-    _log_scale(axes, "y", table["pd"][table["firm"].isin(firms)])
+    lines = [axes.plot(curve["horizon"] / (per_year or 1), curve[figure].clip(_LEAST_PD), ".-")[0] for curve in curves]
+    _log_scale(axes, "y", table[figure][table["firm"].isin(firms)])
     axes.legend(
         lines, [" " + _label(firm) for firm in firms], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
     )
+    return axes.figure
+
+
+def history(table: pd.DataFrame, firm: str | int | None = None, axes: "Axes | None" = None) -> "Figure":
+    """One firm's default probability and rating through time, with the stressed regime shaded behind them.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `history`. Its shortest horizon is drawn.
+    firm : name, optional
+        Needed if the table has several firms.
+    axes : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    DependencyError
+        Without matplotlib.
+    InputError
+        If the table has no such firm.
+
+    Examples
+    --------
+    >>> figure = fm.plots.history(fm.history(panel, start="2023", step="1q"), "SIM0001")
+    """
+    names = table["firm"].unique()
+    position = find_names(np.asarray(names, object), [names[0] if firm is None and len(names) == 1 else firm])[0]
+    if position < 0:
+        raise InputError(
+            f"name one of the table's {len(names):,} firms" if firm is None else f"the table has no firm {firm!r}"
+        )
+    rows = table[(table["firm"] == names[position]) & (table["horizon"] == table["horizon"].min())].sort_values("date")
+    axes = _canvas(axes, f"{_label(names[position])} through time", "", "default probability")
+    drawn = axes.plot(rows["date"], rows["default_frequency"], color=_BLUE, label="default probability")
+    _log_scale(axes, "y", rows["default_frequency"].dropna())
+    if "stress_probability" in rows:
+        shade = {"color": _RED, "alpha": 0.13, "linewidth": 0, "step": "pre", "label": "stressed regime"}
+        drawn.append(
+            axes.fill_between(rows["date"], rows["stress_probability"], transform=axes.get_xaxis_transform(), **shade)
+        )
+    ratings = axes.twinx()
+    grades = rows["implied_rating"].map({name: k for k, name in enumerate(RATINGS)}).astype(float)
+    drawn += ratings.step(rows["date"], grades, where="post", color=_GREY, linewidth=1, label="rating")
+    ratings.set_yticks(range(len(RATINGS)), RATINGS)
+    ratings.set_ylim(-0.3, len(RATINGS) - 0.7)
+    ratings.spines["top"].set_visible(False)
+    axes.xaxis.set_major_formatter(
+        checks.extra("matplotlib.dates", "plot").ConciseDateFormatter(axes.xaxis.get_major_locator())
+    )
+    axes.legend(handles=drawn, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, frameon=False)
     return axes.figure
 
 
@@ -88,10 +242,32 @@ def _log_scale(axes: Any, axis: str, probabilities: pd.Series) -> None:
         axes.set(**{f"{axis}scale": "log"})
     if (probabilities < _LEAST_PD).any():
         axes.set(**{f"{axis}label": f"PD (drawn at {_LEAST_PD:g} if lower)"})
+    _in_percent(getattr(axes, f"{axis}axis"))
 
 
-def loss_distribution(portfolio: Portfolio, axes: Any = None) -> "Figure":
-    """The chance of a loss of at least each size, with the values at risk marked."""
+def loss_distribution(portfolio: Portfolio, axes: "Axes | None" = None) -> "Figure":
+    """The chance of a loss of at least each size, with the values at risk marked.
+
+    Parameters
+    ----------
+    portfolio : Portfolio
+        From `Fit.portfolio`.
+    axes : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    DependencyError
+        Without matplotlib.
+
+    Examples
+    --------
+    >>> figure = fm.plots.loss_distribution(fit.portfolio({"SIM0001": 50, "SIM0002": 80}, lgd=0.6))
+    """
     axes, ordered = _canvas(axes, "Portfolio loss", "loss", "chance of at least this loss"), np.sort(portfolio.losses)
     beyond = np.unique(np.geomspace(1, len(ordered), 400).astype(int))
     axes.step(ordered[-beyond], beyond / len(ordered), where="post", color=_BLUE)
@@ -99,6 +275,7 @@ def loss_distribution(portfolio: Portfolio, axes: Any = None) -> "Figure":
         axes.plot(row.value, 1 - row.level, "o", color=_RED)
         axes.annotate(f"VaR {100 * row.level:g}%", (row.value, 1 - row.level), (8, 3), textcoords="offset points")
     axes.set_yscale("log")
+    _in_percent(axes.yaxis)
     return axes.figure
 
 
@@ -107,7 +284,31 @@ def _require_events(backtest: Backtest) -> None:
         raise InputError("this plot needs a back-test in which some forecasts precede an event")
 
 
-def roc_curves(backtest: Backtest, axes: Any = None) -> "Figure":
+def roc_curves(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
+    """How many of the events each model catches, against how many other forecasts it flags.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        From `backtest`.
+    axes : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    DependencyError
+        Without matplotlib.
+    InputError
+        If no forecast precedes an event.
+
+    Examples
+    --------
+    >>> figure = fm.plots.roc_curves(fm.backtest(panel, {"SIM0002": "2020-05-15"}, start="2018"))
+    """
     _require_events(backtest)
     axes = _canvas(axes, "Ranking of events", "share of other forecasts flagged", "share of events flagged")
     areas, hit = (
@@ -132,8 +333,31 @@ def roc_curves(backtest: Backtest, axes: Any = None) -> "Figure":
     return axes.figure
 
 
-def calibration(backtest: Backtest, axes: Any = None) -> "Figure":
-    """Observed frequency against mean PD, in the buckets that had an event."""
+def calibration(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
+    """Observed frequency against mean PD, in the buckets that had an event.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        From `backtest`.
+    axes : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    DependencyError
+        Without matplotlib.
+    InputError
+        If no forecast precedes an event.
+
+    Examples
+    --------
+    >>> figure = fm.plots.calibration(fm.backtest(panel, {"SIM0002": "2020-05-15"}, start="2018"))
+    """
     _require_events(backtest)
     axes, hit = (
         _canvas(axes, "Calibration", "mean PD of the bucket", "frequency of events"),
@@ -146,8 +370,29 @@ def calibration(backtest: Backtest, axes: Any = None) -> "Figure":
     return axes.figure
 
 
-def asset_coverage(backtest: Backtest, axes: Any = None) -> "Figure":
-    """How often realised assets fell below each forecast quantile."""
+def asset_coverage(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
+    """How often realised assets fell below each forecast quantile.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        From `backtest`.
+    axes : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    DependencyError
+        Without matplotlib.
+
+    Examples
+    --------
+    >>> figure = fm.plots.asset_coverage(fm.backtest(panel, {"SIM0002": "2020-05-15"}, start="2018"))
+    """
     axes = _canvas(axes, "Coverage of the asset forecast", "forecast quantile", "share of outcomes below it")
     levels, quantiles = np.geomspace(1e-3, 1, 100), np.sort(backtest.forecasts["asset_quantile"].dropna())
     shares = np.searchsorted(quantiles, levels) / max(len(quantiles), 1)

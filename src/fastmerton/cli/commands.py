@@ -5,7 +5,6 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,49 +12,30 @@ import pandas as pd
 from .. import checks, parallel
 from ..errors import InputError
 from ..files.aligned import aligned
-from ..files.sheet import Dialect
-from ..files.writer import check_destination, spreadsheet_safe, write_table
+from ..files.writer import write_csv, write_table
 from ..fits.fit import Fit, fit, load
-from ..model.future import read_future
 from ..panel.build import read_panel
-from ..panel.panel import Panel
 from ..panel.periods import to_horizons
 from ..panel.simulated import simulate_universe
 from ..portfolios.exposures import read_exposures
 from ..real_world.calibration import Calibration
-from ..regimes import Prior, Sampler
+from ..regimes import Sampler
+from . import arguments
+from .arguments import given
 
-_TABLES, _OTHER_OUTPUTS = ("out", "measures", "distribution"), ("report", "save_fit", "save_calibration")
-_INPUTS = ("file", "rates", "events", "exposures", "future", "calibration")
+_FOR_ESTIMATING = ("regimes", "structure", "prior", "prior_observations", "no_recipe")
+_FOR_READING = ("as_of", "rates", "market_values", "prices", "reporting_lag", "money_unit")
 
 say = logging.getLogger("fastmerton").info
 
 
 def execute(options: Namespace) -> None:
-    _check_outputs(options)
+    arguments.check_outputs(options)
     with ExitStack() as stack:
         if options.threads is not None:
             stack.enter_context(parallel.threads(options.threads))
         client = stack.enter_context(_connect(options.scheduler)) if options.scheduler else None
-        {"demo": _demo, "run": _run, "backtest": _backtest, "portfolio": _portfolio}[options.command](options, client)
-
-
-def _given(options: Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
-
-
-def _check_outputs(options: Namespace) -> None:
-    taken = {Path(path).expanduser().resolve() for path in _given(options, *_INPUTS).values()}
-    for name, path in _given(options, *_TABLES, *_OTHER_OUTPUTS).items():
-        target = check_destination(path, table=name in _TABLES).resolve()
-        loaded = name != "save_fit" and target in (
-            Path(p).expanduser().resolve() for p in _given(options, "load_fit").values()
-        )
-        if (target in taken or loaded) and (target.is_file() or not target.exists()):
-            raise InputError(f"--{name.replace('_', '-')} {path} would overwrite an input or another output")
-        taken.add(target)
-    if options.report:
-        checks.extra("matplotlib", "plot")
+        _COMMANDS[options.command](options, client)
 
 
 @contextmanager
@@ -71,46 +51,19 @@ def _connect(address: str) -> Iterator[Any]:
         yield client
 
 
-def _dialect(options: Namespace) -> Dialect:
-    return Dialect(**_given(options, "decimal", "day_first", "encoding"))
-
-
-def _read(options: Namespace, like: Panel | None = None) -> Panel:
-    settings = (
-        {"frequency": like.frequency, "regressors": like.regressors} if like else {"regressors": options.regressor}
-    )
-    settings |= _given(options, "frequency", "rate_unit", "payment_sign", "decimal", "day_first", "encoding")
-    source = sys.stdin.buffer if options.file == "-" else options.file
-    panel = read_panel(source, options.rates, columns=dict(options.column), **settings)
-    return panel if options.as_of is None else panel.until(options.as_of)
-
-
-def _estimation(options: Namespace) -> dict[str, Any]:
-    settings = _given(options, "regimes", "structure", "seed")
-    if options.prior == "none" and options.prior_observations is not None:
-        raise InputError("--prior none has no --prior-observations")
-    prior = None if options.prior == "none" else Prior(*_given(options, "prior_observations").values())
-    return settings | {"prior": prior, "recipe": None if options.no_recipe else "auto"}
-
-
 def _fit(options: Namespace, client: Any) -> Fit:
     if options.load_fit:
-        unused = [
-            "regimes",
-            "structure",
-            "prior",
-            "prior_observations",
-            "no_recipe",
-            *([] if options.file else ["as_of", "rates"]),
-        ]
-        for name in _given(options, *unused):
-            raise InputError(f"--{name.replace('_', '-')} does not apply to a saved fit")
+        if unused := list(given(options, *_FOR_ESTIMATING, *(() if options.file else _FOR_READING))):
+            raise InputError(
+                f"{arguments.flag(unused[0])} does not apply to a saved fit"
+                + " without FIRMS" * (unused[0] in _FOR_READING)
+            )
         result = load(options.load_fit)
-        result = result.update(_read(options, result.panel)) if options.file else result
+        result = result.update(arguments.read(options, result.panel)) if options.file else result
     elif options.file:
-        panel = _read(options)
-        to_horizons(_horizon(options), panel.periods_per_year)  # a slip should not cost a whole fit
-        result = fit(panel, **_estimation(options), client=client)
+        panel = arguments.read(options)
+        to_horizons(arguments.horizon(options), panel.periods_per_year)  # a slip should not cost a whole fit
+        result = fit(panel, **arguments.estimation(options), client=client)
     else:
         raise InputError("give a file of firms, or --load-fit")
     if options.save_fit:
@@ -118,35 +71,19 @@ def _fit(options: Namespace, client: Any) -> Fit:
     return result
 
 
-def _horizon(options: Namespace) -> str:
-    return ",".join(options.horizon) if isinstance(options.horizon, list) else options.horizon or "1y"
-
-
-def _assumptions(options: Namespace, panel: Panel) -> dict[str, Any]:
-    given = _given(options, "start_regime", "equity_shock", "rate_shift", "regime_weights")
-    if given.get("start_regime", "").isdecimal():
-        given["start_regime"] = int(given["start_regime"])
-    if options.future:
-        given |= read_future(
-            options.future,
-            panel,
-            to_horizons(_horizon(options), panel.periods_per_year)[-1],
-            _dialect(options),
-            dict(options.column),
-            options.payment_sign,
-        )
-    return given
+def _print(text: str) -> None:
+    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
 
 
 def _emit(table: pd.DataFrame, options: Namespace) -> None:
     if options.out:
         write_table(table, options.out)
         say(f"Wrote {len(table):,} rows to {options.out}.")
-    elif sys.stdout.isatty():
-        print(aligned(table).encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+    elif sys.stdout.isatty():  # a note would push the columns after it off the screen
+        _print(aligned(table[sorted(table, key=lambda name: name == "note")]))
     else:
         sys.stdout.flush()  # the bytes are UTF-8, whatever the locale
-        spreadsheet_safe(table).to_csv(getattr(sys.stdout, "buffer", sys.stdout), index=False)
+        write_csv(table, getattr(sys.stdout, "buffer", sys.stdout))
     sys.stdout.flush()
 
 
@@ -154,14 +91,17 @@ def _report(options: Namespace, **results: Any) -> None:
     if options.report:
         from ..report.page import write_report
 
-        write_report(options.report, **results)
+        write_report(options.report, maps=arguments.maps(options), **results)
         say(f"Wrote the report to {options.report}.")
 
 
 def _demo(options: Namespace, client: Any) -> None:
     say(f"Simulated data: {options.firms:,} made-up firms over 80 quarters.")
-    panel = read_panel(simulate_universe(options.firms, seed=options.seed).firms, rate_unit="decimal")
-    _assess(fit(panel, **_estimation(options), client=client), options, client, "Credit risk report on simulated firms")
+    firms = simulate_universe(options.firms, seed=options.seed).firms
+    result = fit(
+        read_panel(firms, rate_unit="decimal", money_unit="millions"), **arguments.estimation(options), client=client
+    )
+    _assess(result, options, client, "Credit risk report on simulated firms")
 
 
 def _run(options: Namespace, client: Any) -> None:
@@ -169,35 +109,68 @@ def _run(options: Namespace, client: Any) -> None:
 
 
 def _assess(result: Fit, options: Namespace, client: Any, title: str) -> None:
-    posterior = (options.posterior or options.draws is not None) and Sampler(**_given(options, "draws", "seed"))
-    assumptions, calibration = (
-        _assumptions(options, result.panel),
-        options.calibration and Calibration.load(options.calibration),
-    )
-    settings = _given(options, "method", "samples", "seed", "details")
+    posterior = (options.posterior or options.draws is not None) and Sampler(**given(options, "draws", "seed"))
+    assumptions = arguments.assumptions(options, result.panel)
     table = result.assess(
-        _horizon(options), posterior=posterior, calibration=calibration, client=client, **settings, **assumptions
+        arguments.horizon(options),
+        posterior=posterior,
+        calibration=Calibration.load(options.calibration) if options.calibration else None,
+        maps=arguments.maps(options),
+        client=client,
+        **given(options, "method", "samples", "seed", "details"),
+        **assumptions,
     )
     if options.command == "demo":
         table["note"] = ("simulated firm; " + table["note"]).str.removesuffix("; ")
     if options.summary:
         print(result.summary(posterior=posterior), file=sys.stderr)
     _emit(table, options)
-    if len(problems := table[table["status"] != "ok"].drop_duplicates("firm")["status"].value_counts()):
-        counts = ", ".join(f"{count:,} {status}" for status, count in problems.items())
-        say(f"{problems.sum():,} of {table['firm'].nunique():,} firms lack a full result ({counts}): see their notes.")
+    lacking = table[table["status"] != "ok"].drop_duplicates("firm")
+    if len(lacking):
+        counts = ", ".join(f"{count:,} {status}" for status, count in lacking["status"].value_counts().items())
+        mapped = lacking["implied_rating"].notna().sum()
+        say(
+            f"{len(lacking):,} of {len(result.panel.firms):,} firms lack a full result ({counts}): see their notes."
+            + (f" {mapped:,} of them have the real-world figures." if mapped else "")
+        )
     _report(options, fit=result, table=table, title=title, **assumptions)
+
+
+def _check(options: Namespace, client: Any) -> None:
+    from ..panel.checkup import check
+
+    checkup = check(arguments.read(options, checking=True))
+    _print(checkup.summary())
+    if options.out:
+        _emit(checkup.findings, options)
+
+
+def _history(options: Namespace, client: Any) -> None:
+    from ..timeline.history import history
+
+    settings = given(options, "start", "end", "step", "firms", "baselines", "refit_every", "details")
+    settings |= {
+        "horizon": arguments.horizon(options),
+        "maps": arguments.maps(options),
+        **arguments.estimation(options),
+    }
+    _emit(history(arguments.read(options), **settings, client=client), options)
+
+
+def _events(options: Namespace) -> pd.DataFrame | None:
+    from ..backtesting.sample import read_events
+
+    return read_events(options.events, arguments.dialect(options), dict(options.column)) if options.events else None
 
 
 def _backtest(options: Namespace, client: Any) -> None:
     from ..backtesting.run import backtest
-    from ..backtesting.sample import read_events
 
     if options.save_calibration and not options.events:
         raise InputError("--save-calibration needs --events")
-    events = read_events(options.events, _dialect(options)) if options.events else None
-    settings = _given(options, "horizon", "lag", "start", "end", "step", "window")
-    result = backtest(_read(options), events, **settings, **_estimation(options), client=client)
+    events, settings = _events(options), given(options, "horizon", "lag", "start", "end", "step", "window", "baselines")
+    settings |= {"maps": arguments.maps(options), **arguments.estimation(options)}
+    result = backtest(arguments.read(options), events, **settings, client=client)
     _emit(result.forecasts, options)
     say(result.summary())
     _report(options, backtest=result, title="Back-test report")
@@ -206,9 +179,13 @@ def _backtest(options: Namespace, client: Any) -> None:
 
 
 def _portfolio(options: Namespace, client: Any) -> None:
-    exposures, result = read_exposures(options.exposures, options.lgd, _dialect(options)), _fit(options, client)
-    assumptions, settings = _assumptions(options, result.panel), _given(options, "levels", "samples", "seed")
-    risk = result.portfolio(exposures, options.horizon, client=client, **settings, **assumptions)
+    exposures = read_exposures(options.exposures, options.lgd, arguments.dialect(options), dict(options.column))
+    result, maps = _fit(options, client), arguments.maps(options)
+    assumptions, settings = (
+        arguments.assumptions(options, result.panel),
+        given(options, "basis", "levels", "samples", "seed"),
+    )
+    risk = result.portfolio(exposures, options.horizon, maps=maps, client=client, **settings, **assumptions)
     _emit(risk.contributions, options)
     say(risk.summary())
     for path, table in (options.measures, risk.measures), (options.distribution, risk.default_counts):
@@ -216,10 +193,33 @@ def _portfolio(options: Namespace, client: Any) -> None:
             write_table(table, path)
     if options.report:
         held = risk.contributions["firm"][risk.contributions["status"] != "unknown"]
-        _report(
-            options,
-            fit=result,
-            table=result.assess(options.horizon, firms=held, **assumptions),
-            portfolio=risk,
-            **assumptions,
-        )
+        table = result.assess(options.horizon, firms=held, maps=maps, **assumptions)
+        _report(options, fit=result, table=table, portfolio=risk, **assumptions)
+
+
+def _maps(options: Namespace, client: Any) -> None:
+    from ..backtesting.training import fit_maps
+
+    data = given(options, "ratings", "spreads", "agency_rates", "start") | {"columns": dict(options.column)}
+    fit_maps(arguments.read(options), _events(options), **data, base=arguments.maps(options), client=client).save(
+        options.save_maps
+    )
+    say(f"Wrote the maps to {options.save_maps}. Use them with --maps.")
+
+
+def _compile(options: Namespace, client: Any) -> None:
+    from .compiling import compile_everything
+
+    say(f"{compile_everything()} kernels are compiled, and kept on disk.")
+
+
+_COMMANDS = {
+    "run": _run,
+    "check": _check,
+    "history": _history,
+    "portfolio": _portfolio,
+    "backtest": _backtest,
+    "maps": _maps,
+    "demo": _demo,
+    "compile": _compile,
+}

@@ -1,38 +1,47 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from .. import __version__
 
 _PD_MEANING = (
-    "pd is the chance that assets end below the threshold (by default today's liabilities), which is several times "
-    "more frequent than bankruptcy."
+    "default_frequency is the real-world probability of bankruptcy. pd is the model's chance that assets end below the "
+    "threshold, by default today's liabilities, and is not a rate of bankruptcy."
 )
+_BASELINES = "naive, classic, iterative, likelihood, black_cox, credit_grades, or all"
 
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
-        "fastmerton", description="Default probabilities and equity and debt values of listed firms."
+        "fastmerton", description="Default probabilities, ratings, spreads and values of listed firms."
     )
     top.add_argument("--version", action="version", version=f"fastmerton {__version__}")
+    top.set_defaults(file=[], column=[], threads=None, scheduler=None, report=None, quiet=False)
     commands = top.add_subparsers(dest="command", required=True)
 
-    def command(name: str, description: str, *groups: Any) -> Any:
+    def command(name: str, description: str, *groups: Callable[[Any], None]) -> None:
         # No abbreviations: a flag added later would make one ambiguous, and break the scripts that use it.
-        sub = commands.add_parser(
-            name, help=description, description=description, epilog=_PD_MEANING, allow_abbrev=False
-        )
-        for group in (*groups, _estimation, _output):
+        epilog = _PD_MEANING if _estimation in groups else None
+        sub = commands.add_parser(name, help=description, description=description, epilog=epilog, allow_abbrev=False)
+        for group in groups:
             group(sub)
-        return sub
 
-    demo = command("demo", "run the whole job on a simulated universe", _assessment, _assumptions)
-    demo.add_argument("--firms", type=int, default=20, help="how many firms to simulate (20)")
+    common = _estimation, _computing, _output, _report
     command(
-        "run", "default probabilities and values for each firm in a file", _input, _stored, _assessment, _assumptions
+        "run",
+        "default probabilities, ratings, spreads and values for each firm",
+        _input,
+        _stored,
+        _assessment,
+        _assumptions,
+        *common,
     )
-    command("backtest", "refit at every date from past data, and score the forecasts", _input, _backtest)
+    command("check", "show how files are read and what looks wrong, without fitting", _input, _output)
+    command(
+        "history", "the table of run at each of many past dates", _input, _history, _estimation, _computing, _output
+    )
     command(
         "portfolio",
         "loss distribution, VaR, expected shortfall and contributions",
@@ -40,7 +49,12 @@ def parser() -> argparse.ArgumentParser:
         _stored,
         _portfolio,
         _assumptions,
+        *common,
     )
+    command("backtest", "refit at every date from past data, and score the forecasts", _input, _backtest, *common)
+    command("maps", "fit the real-world maps to your own defaults, ratings and spreads", _input, _maps, _computing)
+    command("demo", "run the whole job on simulated firms", _demo, _assessment, _assumptions, *common)
+    command("compile", "compile every kernel now, so that no later run waits", _quiet)
     return top
 
 
@@ -58,31 +72,72 @@ def _mapping(text: str) -> tuple[str, str]:
 
 
 def _input(command: Any) -> None:
-    optional = {} if command.prog.endswith("backtest") else {"nargs": "?"}
-    command.add_argument("file", metavar="FIRMS", help="CSV, TSV, Excel or Parquet; - for standard input", **optional)
+    command.add_argument(
+        "file",
+        metavar="FIRMS",
+        nargs="*" if command.prog.endswith(("run", "portfolio")) else "+",
+        help="the accounts: a table in CSV, Excel, Parquet, Stata or Feather, - for standard input, or SEC company facts",
+    )
     add = command.add_argument_group("input").add_argument
+    files = {"nargs": "+", "action": "extend", "metavar": "FILE"}
     add("--rates", help="a file of dates and annual short rates, or one number; not needed with a rate column")
-    add("--as-of", metavar="DATE", help="ignore later rows")
-    add("--column", action="append", type=_mapping, default=[], metavar="NAME=HEADER", help="map a header; repeatable")
+    add("--market-values", **files, help="market values of equity, long or dates by firms; also folders, or NAME=FILE")
+    add("--prices", **files, help="share prices in the same forms, which need a column of shares")
+    add(
+        "--money-unit",
+        metavar="UNIT",
+        help="US dollars in one unit of money: a number, thousands, millions or billions",
+    )
+    add("--as-of", metavar="DATE", help="use only what was known on this date")
+    add("--reporting-lag", metavar="SPAN", help="after which a report without a published date counts, such as 45d (0)")
+    add(
+        "--column",
+        action="append",
+        type=_mapping,
+        default=[],
+        metavar="NAME=HEADER",
+        help="map a header in any file; repeatable",
+    )
     add("--regressor", action="append", default=[], metavar="HEADER", help="a column to regress on; repeatable")
     add("--frequency", help="daily, weekly, monthly, quarterly, semiannual or annual (read from the dates)")
-    add("--rate-unit", choices=("auto", "percent", "decimal"), default="auto")
-    add("--payment-sign", choices=("auto", "outflows", "as_given"), default="auto")
+    add(
+        "--rate-unit",
+        choices=("auto", "percent", "decimal", "monthly_percent"),
+        default="auto",
+        help="whether 3%% a year is written 3, 0.03 or 0.25 (auto)",
+    )
+    add(
+        "--payment-sign",
+        choices=("auto", "outflows", "as_given"),
+        default="auto",
+        help="outflows if payments are written as negative numbers (auto)",
+    )
+    add(
+        "--payment-basis",
+        choices=("auto", "period", "year_to_date", "trailing_year"),
+        help="the time that a payment in the file covers (auto)",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , (read from the numbers)")
     add("--day-first", action="store_const", const=True, help="01/02/2019 is 1 February")
     add("--month-first", action="store_const", const=False, dest="day_first", help="01/02/2019 is 2 January")
     add("--encoding", help="of text files, such as cp1251")
+    add("--sheet", help="of the firms' workbook (all the visible ones that fit)")
 
 
 def _estimation(command: Any) -> None:
     add = command.add_argument_group("estimation").add_argument
     add("--regimes", type=_regimes, help="a number, or auto to choose by BIC (2)")
-    add("--structure", choices=("auto", "full", "separate", "factor"), help="(auto)")
+    add("--structure", choices=("auto", "full", "separate", "factor"), help="how firms are tied together (auto)")
     add("--prior", choices=("weak", "none"), help="none is the paper's estimator, and turns the recipe off too (weak)")
     add("--prior-observations", type=float, metavar="N", help="the prior's weight in each regime (3)")
     add("--no-recipe", action="store_true", default=None, help="forecast with the estimates as they are")
-    add("--seed", type=int, default=0)
-    add("--threads", type=int, metavar="N", help="(all cores)")
+    add("--maps", metavar="FILE", help="real-world maps from the maps command (the shipped ones)")
+    add("--seed", type=int, default=0, help="for EM's starts and all sampling; the same seed gives the same result (0)")
+
+
+def _computing(command: Any) -> None:
+    add = command.add_argument_group("computing").add_argument
+    add("--threads", type=int, metavar="N", help="how many to use (all cores)")
     add("--scheduler", metavar="ADDRESS", help="spread the work over this Dask cluster")
 
 
@@ -99,14 +154,15 @@ def _assessment(command: Any) -> None:
         "--method",
         choices=("auto", "enumerate", "transform", "simulate"),
         default="auto",
-        help="simulate has no linearisation",
+        help="how regime paths are summed; simulate has no linearisation (auto)",
     )
     add("--samples", type=int, metavar="N", help="paths for --method simulate (100000)")
     add("--posterior", action="store_true", help="average over the parameters, with credible intervals")
     add("--draws", type=int, metavar="N", help="kept from each of four chains; implies --posterior")
     add("--regime-weights", choices=("physical", "risk_neutral"), default="physical", help="the filter that values use")
-    add("--calibration", metavar="FILE", help="add default_frequency, by a map from backtest --save-calibration")
-    add("--details", action="store_true", help="add the bond, the put and the errors of the values")
+    add("--curve", metavar="FILE", help="years and annual zero rates to discount with (flat at the short rate)")
+    add("--calibration", metavar="FILE", help="take default_frequency from a map of backtest --save-calibration")
+    add("--details", action="store_true", help="add the bond, the put, errors, and each input's share in the figure")
     add("--summary", action="store_true", help="print the fit's summary to standard error")
 
 
@@ -118,31 +174,69 @@ def _assumptions(command: Any) -> None:
     add("--rate-shift", type=float, default=0.0, metavar="X", help="0.02 adds 200 basis points")
 
 
+def _demo(command: Any) -> None:
+    command.add_argument("--firms", type=int, default=20, help="how many firms to simulate (20)")
+
+
+def _history(command: Any) -> None:
+    add = command.add_argument_group("history").add_argument
+    add("--start", metavar="DATE", help="the first date (that of the data)")
+    add("--end", metavar="DATE", help="the last date (that of the data)")
+    add("--step", metavar="SPAN", help="1d for trading days, 1w, or calendar ends such as 1m, 1q and 1y (1m)")
+    add("--horizon", nargs="+", action="extend", help="periods, or spans such as 1y or 1y,5y (1y)")
+    add("--firm", action="append", dest="firms", metavar="NAME", help="give rows for this firm only; repeatable")
+    add("--baselines", nargs="+", metavar="NAME", help=f"add their columns: {_BASELINES}")
+    add("--refit-every", type=int, metavar="N", help="estimate at every Nth step, and filter in between (1)")
+    add("--details", action="store_true", help="add the bond, the put, errors, and each input's share in the figure")
+
+
 def _backtest(command: Any) -> None:
     add = command.add_argument_group("back-test").add_argument
     add("--events", metavar="FILE", help="firm and date of each default")
-    add("--horizon", default="1y", help="(1y)")
+    add("--horizon", default="1y", help="periods, or a span (1y)")
     add("--lag", default="0", metavar="SPAN", help="delay liabilities to their publication, such as 1q")
     add("--start", metavar="DATE", help="the first date to forecast from")
     add("--end", metavar="DATE", help="the last one")
     add("--step", default="1", metavar="SPAN", help="between forecasts (every period)")
     add("--window", metavar="SPAN", help="the history that each fit sees (all)")
+    add("--baselines", nargs="+", metavar="NAME", help=f"score these beside naive and classic: {_BASELINES}")
     add("--save-calibration", metavar="FILE", help="save the map from pd to the frequency of the events")
 
 
 def _portfolio(command: Any) -> None:
     add = command.add_argument_group("portfolio").add_argument
     add("--exposures", required=True, metavar="FILE", help="firm, exposure and lgd")
+    add(
+        "--basis", choices=("pd", "default_frequency"), help="what a default is; default_frequency for real losses (pd)"
+    )
     add("--lgd", type=float, metavar="X", help="the loss given default where the file has none")
-    add("--horizon", default="1y", help="(1y)")
+    add("--horizon", default="1y", help="periods, or a span (1y)")
     add("--levels", type=float, nargs="+", metavar="X", help="of VaR and expected shortfall (0.95 0.99 0.999)")
     add("--samples", type=int, metavar="N", help="scenarios (200000)")
     add("--measures", metavar="FILE", help="write expected loss, VaR and expected shortfall as a table")
     add("--distribution", metavar="FILE", help="write the distribution of the number of defaults")
 
 
+def _maps(command: Any) -> None:
+    add = command.add_argument_group("maps").add_argument
+    add("--events", metavar="FILE", help="firm and date of each default")
+    add("--ratings", metavar="FILE", help="firm, date and rating")
+    add("--spreads", metavar="FILE", help="firm, date, spread_bp, and years unless all are five")
+    add("--agency-rates", metavar="FILE", help="rating, years and default_pct, for horizons past five years")
+    add("--start", metavar="DATE", help="the first date to learn from")
+    add("--maps", metavar="FILE", help="supplies the maps for which no data are given (the shipped ones)")
+    add("--out", dest="save_maps", required=True, metavar="FILE", help="the maps, as JSON")
+    _quiet(command)
+
+
 def _output(command: Any) -> None:
-    add = command.add_argument_group("output").add_argument
-    add("--out", metavar="FILE", help=".csv, .tsv, .xlsx or .parquet (standard output)")
-    add("--report", metavar="FILE", help="also write a self-contained HTML report")
-    add("--quiet", action="store_true", help="only warnings and errors on standard error")
+    command.add_argument("--out", metavar="FILE", help="the table, as .csv, .tsv, .xlsx or .parquet (standard output)")
+    _quiet(command)
+
+
+def _quiet(command: Any) -> None:
+    command.add_argument("--quiet", action="store_true", help="only guesses, warnings and errors on standard error")
+
+
+def _report(command: Any) -> None:
+    command.add_argument("--report", metavar="FILE", help="also write a self-contained HTML report")

@@ -4,17 +4,20 @@ import io
 import os
 import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from .. import checks
 from ..errors import InputError, LimitError
+from .sources import FilePath
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ROWS_AT_ONCE = 20_000
 _EXCEL_ROWS = 1_048_575
 _EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet"), ".pq": ("pyarrow", "parquet")}
 
@@ -87,21 +90,66 @@ def _copy_permissions(old: Path, new: Path) -> None:
     new.chmod(status.st_mode)
 
 
-def _text_columns(table: pd.DataFrame) -> list[str]:
-    return [name for name in table if pd.api.types.is_string_dtype(table[name].dtype)]
+def _csv_cells(column: pd.Series, separator: str) -> list[str]:
+    """Floats keep all their digits. Text that a spreadsheet would take for a formula gets an apostrophe."""
+    if column.dtype == np.float64:
+        return ["" if text == "nan" else text for text in map(repr, column.tolist())]
+    codes, distinct = pd.factorize(column)
+    texts = (
+        pd.Index(distinct).astype(str).tolist()
+        if column.dtype.kind == "M"
+        else [_defused(cell) for cell in distinct.tolist()]
+    )
+    return np.array([*(_quoted(text, separator) for text in texts), ""], object)[codes].tolist()
 
 
-def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
-    """Put an apostrophe before text that a spreadsheet opening a CSV file would take for a formula."""
-
-    def defuse(cell: Any) -> Any:
-        return "'" + cell if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
-
-    return table.assign(**{name: table[name].map(defuse) for name in _text_columns(table)})
+def _defused(cell: Any) -> str:
+    return "'" + cell if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else str(cell)
 
 
-def write_table(table: pd.DataFrame, path: Any) -> None:
-    """Write CSV, or TSV, Excel or Parquet if the name ends in .tsv, .xlsx or .parquet."""
+def _quoted(text: str, separator: str) -> str:
+    return (
+        '"' + text.replace('"', '""') + '"'
+        if separator in text or '"' in text or "\n" in text or "\r" in text
+        else text
+    )
+
+
+def write_csv(table: pd.DataFrame, stream: IO[Any], separator: str = ",") -> None:
+    """As UTF-8, a block of rows at a time."""
+
+    def write(lines: Iterable[Iterable[str]]) -> None:
+        text = "".join([(separator.join(cells) or '""') + os.linesep for cells in lines])
+        stream.write(text if isinstance(stream, io.TextIOBase) else text.encode(errors="replace"))
+
+    write([[_quoted(str(name), separator) for name in table.columns]])
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        block = table.iloc[start : start + _ROWS_AT_ONCE]
+        write(zip(*(_csv_cells(column, separator) for _, column in block.items()), strict=True))
+
+
+def write_table(table: pd.DataFrame, path: FilePath) -> None:
+    """Write a table, so that a reader never sees half of it and a spreadsheet never runs a firm's name.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Its index is not written.
+    path : path
+        CSV, unless it ends in .tsv, .xlsx or .parquet. A stream, pipe or device is written through. A file that is
+        replaced keeps its permissions, and a symbolic link stays one.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written.
+    DependencyError
+        If the format needs an extra that is not installed.
+
+    Examples
+    --------
+    >>> fm.write_table(fit.assess(), "risk.csv")
+    """
     suffix = check_destination(path, table=True).suffix.lower()
     with atomic(path) as stream:
         if suffix == ".xlsx":
@@ -109,7 +157,7 @@ def write_table(table: pd.DataFrame, path: Any) -> None:
         elif suffix in _EXTRAS:
             table.to_parquet(stream, index=False)
         else:
-            spreadsheet_safe(table).to_csv(stream, sep="\t" if suffix in (".tsv", ".tab") else ",", index=False)
+            write_csv(table, stream, "\t" if suffix in (".tsv", ".tab") else ",")
 
 
 def _write_workbook(table: pd.DataFrame, stream: IO[bytes]) -> None:

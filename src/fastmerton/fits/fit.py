@@ -1,5 +1,6 @@
 """`fit`, `load`, and the object that they return."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 
@@ -18,6 +19,7 @@ from ..files.aligned import Text, as_html
 from ..files.dates import Date
 from ..files.sheet import Notice
 from ..files.sources import FilePath, Source
+from ..kernels.support.small_jobs import job
 from ..model.assumptions import Assumptions, WhatIf
 from ..model.linear import linearise, realised
 from ..model.outlook import Outlook, outlook
@@ -34,7 +36,7 @@ from ..risk import exact, joint
 from ..risk.model import Model
 from ..table.build import Method, risk_table
 from ..table.real_world import REAL_WORLD, calibrated
-from . import storage, summary
+from . import effort, storage, summary
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -113,7 +115,9 @@ def fit(
     """
     settings = Settings.checked(regimes, structure, seed, prior, recipe, starts, max_iter, tol)
     panel = require_panel(panel)
-    fitted = estimate(panel if as_of is None else panel.until(as_of), settings, client)
+    panel = panel if as_of is None else panel.until(as_of)
+    with job(math.inf if client else effort.of_fitting(panel, settings.regimes, structure, prior is not None)):
+        fitted = estimate(panel, settings, client)
     for notice in *fitted.notices, *(Notice(note, not note.startswith("Using")) for note in fitted.record.notes):
         notice.announce()
     if panel.money_unit is None:
@@ -148,7 +152,8 @@ def load(path: FilePath) -> "Fit":
 
 
 def _restore(panel: Panel, record: Record) -> "Fit":
-    return Fit(Fitted.of(panel, record))
+    with job(effort.of_reading(panel)):
+        return Fit(Fitted.of(panel, record))
 
 
 class Fit:
@@ -260,8 +265,10 @@ class Fit:
                     f"the calibration holds for {calibration.years:g} years, which is not among the horizons"
                 )
         how = Method(method, samples, seed, resolve_sampler(posterior, seed), client)
-        view = self._outlook(firms, horizons[-1], assumptions, year)
-        table = risk_table(self._fitted, view, horizons, how, resolve_maps(maps), details)
+        rows, given = self._rows(firms), Assumptions.from_keywords(assumptions)
+        with job(math.inf if posterior else effort.of_assessing(len(rows), self.regimes, [*{*horizons, year}], method)):
+            view = outlook(self._fitted, rows, horizons[-1], given, year)
+            table = risk_table(self._fitted, view, horizons, how, resolve_maps(maps), details)
         return table if calibration is None else calibrated(table, calibration, year)
 
     def joint_default_probability(

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..files.aligned import Text, aligned, as_html
 from ..files.sources import Source
+from ..kernels.support.small_jobs import job
 from .build import Reading, ReadOptions
-from .history import firm_history
+from .history import SECONDS_A_CELL, firm_history
 from .panel import Column, Panel
 from .plausibility import CHECKS
 from .review import review
@@ -83,7 +84,8 @@ def check(source: Source | Panel, rates: Source | float | None = None, **options
         if isinstance(source, Panel)
         else Reading(needs_rates=False, **options).panel(source, rates, announce=False)
     )
-    history = firm_history(panel, steady=False)
+    with job(SECONDS_A_CELL * panel.day_offsets.size):
+        history = firm_history(panel, steady=False)
     remarks, scorable, notices = review(panel, history)
     rows = [(f.firm, f.date or None, "reading" if f.status == "ok" else f.status, f.note) for f in panel.faults]
     dates = panel.written_dates(np.arange(len(panel.firms)), history.last_complete)

@@ -13,6 +13,7 @@ from ..regimes.batch import take
 from .panel import Panel
 
 LEAST_RETURNS = 8
+SECONDS_A_CELL = 4e-5  # for the passes over a firm's date, with the kernels run as Python
 _STEPWISE_BELOW = 0.4  # the share of periods in which a rate changes, if it is quoted less often than the prices
 
 

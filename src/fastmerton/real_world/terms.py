@@ -38,6 +38,11 @@ TERMS = {
     "no_dividend": Term("dividends", lambda firm: -np.tanh(firm.dividend_yield / 0.01)),
     "small": Term("size", lambda firm: _below(firm.equity * firm.millions, 300), "size"),
     "log_smallness": Term("size", lambda firm: -np.log(55 + firm.equity * firm.millions), "size"),
+    "large_and_safe": Term(
+        "distance",
+        lambda firm: (_below(firm.equity * firm.millions, 3000) - 1) * np.tanh(firm.distance.clip(0) / 4),
+        "size",
+    ),
     # Firms with few assets or little debt tend to close without a filing.
     "assets_to_file_for": Term(
         "size", lambda firm: -np.log1p(30 / ((firm.unshocked_equity + firm.liabilities) * firm.millions)), "size"
@@ -53,6 +58,7 @@ DEFAULT_TERMS = (
     "near_default",
     "trend",
     "small",
+    "large_and_safe",
     "assets_to_file_for",
     "debt_to_file_for",
     "loss",

@@ -1,6 +1,7 @@
 """Maximum-likelihood and maximum-a-posteriori fits by EM."""
 
 import functools
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from .. import checks, limits, parallel
 from ..checks import Array
-from ..errors import EstimationError
+from ..errors import EstimationError, FastMertonWarning
 from ..kernels.regimes import em as kernels
 from ..kernels.regimes.em import Outcome
 from ..kernels.regimes.parameters import Parameters
 from ..kernels.regimes.pooling import PriorSettings
 from .batch import calm_first, fit_batch, regression_data, start_rules
-from .prior import Prior, prior_settings, resolve_prior
+from .prior import Prior, for_close_series, prior_settings, resolve_prior
 
+_ALIKE = 0.02  # standard deviations
 _TRIAL = 30  # iterations that every start gets before the best goes on
 _WORK_PER_CALL = 1e9  # about a tenth of a second, after which Python can see Ctrl-C
 _WORK_FOR_THREADS = 3e5
@@ -45,20 +47,95 @@ def em(
     max_iter: int = 1000,
     tol: float = 1e-9,
     seed: int = 0,
+    init: RegimeFit | None = None,
+) -> RegimeFit:
+    """Fit y_t = C[s_t] exog_t + N(0, Sigma[s_t]) by EM (Hamilton 1990).
+
+    A constant series gets zero variance and adds nothing to the likelihood.
+
+    Parameters
+    ----------
+    y : array (T, d)
+        The series. A date with a NaN is missing.
+    exog : array (T, l), optional
+        The regressors. By default, a constant.
+    regimes : int, default 2
+        Up to 16.
+    prior : Prior, "weak" or None, default "weak"
+        None is maximum likelihood.
+    starts : int, default 8
+        Starting points, of which the best goes on.
+    max_iter : int, default 1000
+        The most iterations.
+    tol : float, default 1e-9
+        EM stops when an iteration gains less per date, so 0 runs exactly `max_iter`.
+    seed : int, default 0
+        For the starts after the first four.
+    init : RegimeFit, optional
+        Or any object with its four parameter arrays. It replaces the starts.
+
+    Returns
+    -------
+    RegimeFit
+
+    Raises
+    ------
+    EstimationError
+        If the regressors are collinear, or a regime's covariance becomes singular from every start.
+
+    Warns
+    -----
+    FastMertonWarning
+        If two regimes come out alike.
+
+    References
+    ----------
+    Hamilton (1990), "Analysis of time series subject to changes in regime", Journal of Econometrics 45.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(size=400) * np.repeat([1, 4], 200)
+    >>> np.sqrt(fm.regimes.em(y).covariances.ravel()).round().tolist()
+    [1.0, 4.0]
+    """
+    result = run_em(y, exog, regimes, prior, starts, max_iter, tol, seed, init)
+    if result.converged and _has_spare_regime(result):
+        message = "two regimes came out alike: the data support fewer, or the prior is too strong"
+        warnings.warn(message, FastMertonWarning, stacklevel=2)
+    return result
+
+
+def _has_spare_regime(result: RegimeFit) -> bool:
+    deviations = np.sqrt(np.einsum("sii->si", result.covariances)).clip(1e-300)
+    first, second = np.triu_indices(len(deviations), 1)
+    scales = deviations[first, :, None] * deviations[first, None, :]
+    alike = (np.abs(result.covariances[first] - result.covariances[second]) <= _ALIKE * scales).all(axis=(1, 2))
+    alike &= (
+        np.abs(result.coefficients[first] - result.coefficients[second]) <= _ALIKE * deviations[first, :, None]
+    ).all(axis=(1, 2))
+    return bool(alike.any())
+
+
+def run_em(
+    y: ArrayLike,
+    exog: ArrayLike | None,
+    regimes: int,
+    prior: Prior | str | None,
+    starts: int,
+    max_iter: int,
+    tol: float,
+    seed: int,
     init: Any = None,
 ) -> RegimeFit:
-    """Fit y_t = C[s_t] exog_t + N(0, Sigma[s_t]) by EM (Hamilton 1990). y is (T, d); `exog` defaults to a constant.
-
-    `prior=None` is maximum likelihood. EM stops when an iteration gains less than `tol` per date, so `tol=0` runs
-    exactly `max_iter` iterations. `init`, any object with the four parameter arrays, replaces the starts.
-    A constant series gets zero variance and adds nothing to the likelihood.
-    """
+    """`em`, for callers to whom equal regimes are an answer like any other."""
     series, regressors = regression_data(y, exog)
     regimes = checks.whole("regimes", regimes, limit=limits.REGIMES)
     starts = checks.whole("starts", starts, limit=limits.STARTS)
     max_iter = checks.whole("max_iter", max_iter, limit=limits.ITERATIONS)
     tol = checks.between("tol", tol, 0, np.inf)
-    settings = prior_settings(resolve_prior(prior), series.shape[1], regressors.shape[1])
+    settings = prior_settings(
+        for_close_series(resolve_prior(prior), series, regressors), series.shape[1], regressors.shape[1]
+    )
     data = series[None], regressors[None]
     work = len(series) * regimes * ((series.shape[1] + regressors.shape[1]) ** 2 + 10 * regimes)
     stride = max(1, int(_WORK_PER_CALL / work))

@@ -1,15 +1,18 @@
 """The conjugate prior that EM and the Gibbs sampler share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .. import checks
+from ..checks import Array
 from ..errors import InputError
 from ..kernels.regimes.pooling import PriorSettings
 
 _NO_PRIOR = PriorSettings(0.0, 0.0, 0.0, np.empty((0, 0)), np.empty((0, 0)))
+
+_CLOSE = 0.99  # a correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +54,24 @@ def prior_settings(prior: Prior | None, series: int, regressors: int) -> PriorSe
         covariance = checks.covariance(name, checks.finite(name, prior.covariance, (series, series)))
         checks.require(f"the diagonal of {name}", np.diag(covariance), np.diag(covariance) > 0, "positive")
     return PriorSettings(float(prior.observations), float(prior.stay), float(prior.leave), coefficients, covariance)
+
+
+def for_close_series(prior: Prior | None, y: Array, exog: Array) -> Prior | None:
+    """The prior, with the data's own correlations if two series are nearly one.
+
+    It otherwise shrinks them. Across two such series its pseudo-observations would then be so much wider than the data
+    that the best fit is to give every regime the same share of them.
+    """
+    if prior is None or prior.covariance is not None or y.shape[1] < 2:
+        return prior
+    seen = ~np.isnan(y).any(axis=1)
+    if seen.sum() <= y.shape[1] + exog.shape[1]:
+        return prior
+    centred = y[seen] - y[seen].mean(axis=0)
+    products = np.einsum("ti,tj->ij", centred, centred)
+    squares = np.diag(products)
+    closeness = np.triu(products**2, 1) / np.outer(squares, squares).clip(1e-300)
+    if not _CLOSE**2 < closeness.max() < 1 - 1e-10:
+        return prior
+    residuals = y[seen] - exog[seen] @ np.linalg.lstsq(exog[seen], y[seen])[0]
+    return replace(prior, covariance=np.einsum("ti,tj->ij", residuals, residuals) / len(residuals))

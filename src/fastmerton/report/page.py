@@ -1,158 +1,128 @@
-"""One self-contained HTML page of results: no scripts, and nothing fetched."""
+"""One self-contained HTML page of results. It fetches nothing."""
 
-import base64
-import io
-import warnings
 from html import escape
-from typing import Any
+from pathlib import Path
+from typing import Unpack
 
 import pandas as pd
 
 from .. import __version__, plots
 from ..backtesting.result import Backtest
 from ..errors import InputError
-from ..files.aligned import readable
+from ..files.sources import FilePath
 from ..files.writer import atomic
 from ..fits.fit import Fit
+from ..model.assumptions import Assumptions, WhatIf
 from ..portfolios.portfolio import Portfolio
-from ..table.figures import STANDARD
+from ..real_world.maps import Maps, resolve_maps
+from .markup import image, paragraph, percent, plain_table
+from .watch_list import firm_sections
 
-_MOST_ROWS = 50
-_TERM_YEARS = (0.25, 0.5, 1, 2, 3, 5, 7, 10)
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff }
-body { max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
-h2 { border-bottom: 1px solid #ccc; margin-top: 2.2rem }
-img { width: 37rem; max-width: 100% }
-.scroll { overflow-x: auto; margin: 1rem 0 }
-table { border-collapse: collapse; font-size: 13px }
-th, td { padding: .2rem .6rem; text-align: left; vertical-align: top; white-space: nowrap }
-th, td { border-bottom: 1px solid #eee }
-th { border-bottom-color: #888 }
-.number { text-align: right; font-variant-numeric: tabular-nums }
-.note { white-space: normal; min-width: 16rem; color: #555 }
-pre { font-size: 12px; overflow-x: auto }
-"""
+_LARGEST_CONTRIBUTIONS = 20
 
 
 def write_report(
-    path: Any,
+    path: FilePath,
     fit: Fit | None = None,
     table: pd.DataFrame | None = None,
     *,
     portfolio: Portfolio | None = None,
     backtest: Backtest | None = None,
     title: str = "Credit risk report",
-    **assumptions: Any,
+    maps: Maps | None = None,
+    **assumptions: Unpack[WhatIf],
 ) -> None:
-    """Write a section for each result given. `table` defaults to the fit's at one year.
+    """Write one HTML file, with a section for each result given.
 
-    Give the `assumptions` that the table was made with, so that the term structures share them.
+    It leads with the riskiest firms and those that have worsened most. Tables sort and search, and a click on a firm
+    shows its last three years and its term structure. Those past figures use today's parameters; `history` refits.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    fit : Fit, optional
+        It supplies the reasons, the past figures and the term structures.
+    table : DataFrame, optional
+        From `Fit.assess`; its shortest horizon is shown. By default, the fit's at one year.
+    portfolio : Portfolio, optional
+        From `Fit.portfolio`.
+    backtest : Backtest, optional
+        From `backtest`.
+    title : str, default "Credit risk report"
+        The page's heading.
+    maps : Maps, optional
+        Those that the table was made with. By default, the shipped ones.
+    **assumptions
+        Those that the table was made with: see `WhatIf`.
+
+    Raises
+    ------
+    InputError
+        If no result is given, or the file cannot be written.
+    DependencyError
+        Without matplotlib.
+
+    Examples
+    --------
+    >>> fm.write_report("risk.html", fit)
     """
     if fit is None and table is None and portfolio is None and backtest is None:
         raise InputError("a report needs a fit, a table, a portfolio or a back-test")
-    table = fit.assess(**assumptions) if table is None and fit is not None else table
+    maps = resolve_maps(maps)
+    table = fit.assess(maps=maps, **assumptions) if table is None and fit is not None else table
     parts = [f"<h1>{escape(title)}</h1>"]
-    parts += _risk(fit, table, assumptions) if table is not None else []
-    parts += _portfolio(portfolio) if portfolio is not None else []
-    parts += _backtest(backtest) if backtest is not None else []
+    if table is not None and len(table):
+        parts += firm_sections(fit, table, maps, Assumptions.from_keywords(assumptions))
+    if portfolio is not None:
+        parts += _portfolio(portfolio)
+    if backtest is not None:
+        parts += _backtest(backtest)
     if fit is not None:
-        parts += ["<h2>The fit</h2>", _image(plots.regimes(fit)), f"<pre>{escape(fit.summary())}</pre>"]
-        parts += map(_paragraph, fit.panel.notes)
-    page = (
+        parts += _the_fit(fit)
+    parts.append(paragraph(f"Made with fastmerton {__version__}. {maps.source}", "small"))
+
+    style, script = (Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("page.css", "page.js"))
+    head = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{escape(title)}</title>'
-        f'<link rel="icon" href="data:,"><style>{_STYLE}</style></head><body>\n'
-        + "\n".join([*parts, _paragraph(f"Made with fastmerton {__version__}."), "</body></html>\n"])
+        f'<link rel="icon" href="data:,"><style>{style}</style></head><body>'
     )
     with atomic(path) as stream:
-        stream.write(page.encode(errors="replace"))
-
-
-def _risk(fit: Fit | None, table: pd.DataFrame, assumptions: dict[str, Any]) -> list[str]:
-    first = table[table["horizon"] == table["horizon"].min()]
-    ranked, without = (
-        first.dropna(subset="pd").sort_values("distance_to_default", kind="stable"),
-        first[first["status"] != "ok"],
-    )
-    parts = [
-        "<h2>Default risk</h2>",
-        _paragraph(
-            f"{len(ranked):,} of {len(first):,} firms have a PD. It is the chance that assets end below the threshold, "
-            "which is several times more frequent than bankruptcy."
-        ),
-    ]
-    if len(ranked):
-        curves, per_year = table, fit.panel.periods_per_year if fit else None
-        # Given payments or regressors may stop short of ten years; the table's own horizons serve then.
-        if (
-            fit
-            and per_year
-            and not any(assumptions.get(name) is not None for name in ("dividends", "debt_payments", "exog"))
-        ):
-            horizons = sorted({max(1, round(years * per_year)) for years in _TERM_YEARS} | set(first["horizon"]))
-            curves = fit.assess(horizons, firms=ranked["firm"][:6], **assumptions)
-        shown = ["firm", "date", "horizon", *STANDARD, *table.columns.intersection(["default_frequency"]), "note"]
-        parts += [
-            _image(plots.riskiest(table)),
-            _image(plots.term_structures(curves, 6, per_year)),
-            _table(ranked[shown]),
-        ]
-    if len(without):
-        parts += ["<h3>Firms without a full result</h3>", _table(without[["firm", "status", "note"]])]
-    return parts
+        stream.write("\n".join([head, *parts, f"<script>{script}</script></body></html>\n"]).encode(errors="replace"))
 
 
 def _portfolio(portfolio: Portfolio) -> list[str]:
-    largest = portfolio.contributions.sort_values("shortfall_contribution", ascending=False, kind="stable")
+    largest = portfolio.contributions.nlargest(_LARGEST_CONTRIBUTIONS, "shortfall_contribution")
+    measures = portfolio.measures.assign(measure=portfolio.measures["measure"].str.replace("_", " "))
     return [
         "<h2>Portfolio</h2>",
-        _paragraph(portfolio.heading()),
-        _image(plots.loss_distribution(portfolio)),
-        _table(portfolio.measures),
+        paragraph(portfolio.heading()),
+        image(plots.loss_distribution(portfolio)),
+        plain_table(measures, level=lambda level: f"{100 * level:g}%"),
         "<h3>Largest contributions to expected shortfall</h3>",
-        _table(largest.drop(columns="note"), 20),
+        plain_table(largest.drop(columns=["simulated_pd", "status", "note"]), pd=percent, lgd="{:.0%}".format),
     ]
 
 
 def _backtest(backtest: Backtest) -> list[str]:
     drawings = [plots.roc_curves, plots.calibration] if (backtest.scores["measure"] == "auc").any() else []
+    tables = [
+        (backtest.scores, ()),
+        (backtest.coverage, ("quantile", "share_below", "low", "high")),
+        (backtest.buckets, ("pd_from", "pd_to", "mean_pd", "observed")),
+    ]
     return [
         "<h2>Back-test</h2>",
-        _paragraph(backtest.heading()),
-        *(_image(draw(backtest)) for draw in (*drawings, plots.asset_coverage)),
-        *(_table(table) for table in (backtest.scores, backtest.coverage, backtest.buckets) if len(table)),
+        paragraph(backtest.heading()),
+        *(image(draw(backtest)) for draw in (*drawings, plots.asset_coverage)),
+        *(plain_table(rows, **dict.fromkeys(shares, percent)) for rows, shares in tables if len(rows)),
     ]
 
 
-def _paragraph(text: str) -> str:
-    return f"<p>{escape(text)}</p>"
-
-
-def _image(figure: Any) -> str:
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the tables still show a name that the plot's font lacks
-        figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
-    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
-    return f'<img alt="{escape(figure.axes[0].get_title("left"))}" src="{source}">'
-
-
-def _table(table: pd.DataFrame, most: int = _MOST_ROWS) -> str:
-    kinds = [
-        "number" if pd.api.types.is_numeric_dtype(table[name]) else "note" if name == "note" else "" for name in table
-    ]
-
-    def row(tag: str, cells: Any) -> str:
-        return (
-            "<tr>"
-            + "".join(f'<{tag} class="{k}">{escape(readable(c))}</{tag}>' for k, c in zip(kinds, cells, strict=True))
-            + "</tr>"
-        )
-
-    rows = [
-        row("th", table.columns.str.replace("_", " ")),
-        *(row("td", cells) for cells in table[:most].itertuples(index=False)),
-    ]
-    more = _paragraph(f"The first {most} of {len(table):,} rows.") if len(table) > most else ""
-    return '<div class="scroll"><table>\n' + "\n".join(rows) + "\n</table></div>" + more
+def _the_fit(fit: Fit) -> list[str]:
+    notes = "".join(f"<li>{escape(note)}</li>" for note in fit.notes)
+    parts = ["<h2>How these figures were made</h2>", f"<ul>{notes}</ul>"]
+    if len(fit._fitted.members):
+        parts.append(image(plots.regimes(fit)))
+    return [*parts, f"<details><summary>The estimates</summary><pre>{escape(fit.summary())}</pre></details>"]

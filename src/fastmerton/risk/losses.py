@@ -19,7 +19,7 @@ from ..model.linear import linearise, physical_tables, realised, shock_exposures
 from ..regimes import smooth
 from .closed_form import distances
 
-SCENARIO_BLOCK = 16  # whole vectors, with or without Numba
+SCENARIO_BLOCK = 16  # a whole vector of plain scenarios, and one of tilted
 _CACHED_DRIVERS = 2**16  # numbers in a batch, so that they stay in the second-level cache
 _WORK_PER_BATCH = 1e8  # multiplications
 

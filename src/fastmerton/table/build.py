@@ -70,9 +70,11 @@ def risk_table(
     inputs, scorable = firm_inputs(fitted, view, known)
     drawn = None if spread_of_distance is None else _drawn_distances(inputs.distance, view.usable, spread_of_distance)
     mapped = real_world_columns(maps, inputs, scorable, [horizon / year for horizon in horizons], details, drawn)
-    return pd.DataFrame(
+    frame = pd.DataFrame(
         table | numbers | {name: values.ravel() for name, values in mapped.items()}, copy=False
     ).infer_objects()
+    frame.attrs["periods_per_year"] = year  # so that a plot or a report of the table alone can speak of years
+    return frame
 
 
 def _figures(

@@ -14,8 +14,9 @@ from ...errors import EstimationError
 from ...kernels.firms.cross_section import DateSums, DateTerms, FirmSums, sum_by_firm
 from ...kernels.regimes.parameters import Parameters
 from ...panel.history import History
-from ...regimes import Prior, RegimeFit, em
+from ...regimes import Prior, RegimeFit
 from ...regimes.batch import calm_first, join
+from ...regimes.estimator import run_em
 from ..settings import Settings
 from .market import Market
 
@@ -57,7 +58,9 @@ def fit_chain(market: Market, indicators: Array, regimes: int, settings: Setting
             'structure="factor" needs dates at which several firms have moving prices: use "separate"'
         )
     prior = settings.prior and Prior(settings.prior.observations, settings.prior.stay, settings.prior.leave)
-    result = em(indicators, None, regimes, prior, 3 * settings.starts, settings.max_iter, settings.tol, settings.seed)
+    result = run_em(
+        indicators, None, regimes, prior, 3 * settings.starts, settings.max_iter, settings.tol, settings.seed
+    )
     chain = Parameters(
         result.coefficients[None], result.covariances[None], result.transition[None], result.initial[None]
     )

@@ -11,7 +11,8 @@ from ...checks import Array, plain
 from ...errors import EstimationError, LimitError
 from ...kernels.regimes.parameters import Parameters
 from ...panel.history import History
-from ...regimes import Prior, em
+from ...regimes import Prior
+from ...regimes.estimator import run_em
 from ...regimes.prior import prior_settings
 from ..settings import Settings
 from .base import Attempt, Failure
@@ -50,7 +51,7 @@ class FullEstimate(DenseEstimate):
         order = np.concatenate([ranked, firms + ranked, [2 * firms]])
         exog = np.nan_to_num(history.exog[0])
         prior = settings.prior and _reordered(settings.prior, order, exog.shape[1])
-        result = em(
+        result = run_em(
             y[:, order], exog, regimes, prior, 4 * settings.starts, settings.max_iter, settings.tol, settings.seed
         )
 

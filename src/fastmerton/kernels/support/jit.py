@@ -1,27 +1,40 @@
-"""The decorators that compile kernels, or leave them as Python when Numba cannot be imported."""
+"""The decorators that compile kernels, or leave them as Python.
+
+They stay Python where Numba cannot be imported. They also run as Python for a small job that would otherwise wait for
+the compiler: the same files are then imported a second time, under another name and without Numba.
+"""
 
 import functools
-import hashlib
+import importlib
+import importlib.util
 import logging
+import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
+from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_KERNELS, _PLAIN_KERNELS = "fastmerton.kernels", "fastmerton._plain_kernels"
+_IS_PLAIN_COPY = __name__.startswith(_PLAIN_KERNELS)
+
 try:
     import numba
-    from numba.core.caching import FunctionCache
 except Exception:  # a Numba that does not match NumPy or LLVM fails with more than ImportError
     HAVE_NUMBA = False
 else:
-    HAVE_NUMBA = not numba.config.DISABLE_JIT
+    HAVE_NUMBA = not numba.config.DISABLE_JIT and not _IS_PLAIN_COPY
 
 # Fused multiply-add is the only liberty taken: NaN, infinity and the order of sums are kept.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+interpreting: ContextVar[bool] = ContextVar("fastmerton_interpreting", default=False)
+_caches: dict[str, Any] = {}  # by the kernel's name
+_import_lock = threading.Lock()
 
 
 @functools.cache
@@ -30,40 +43,35 @@ def _notice_once(message: str) -> None:
 
 
 def announce_fallback() -> None:
-    _notice_once("Numba is not available, so the filter runs in Cython and the other kernels in Python, more slowly.")
+    if not _IS_PLAIN_COPY:
+        _notice_once(
+            "Numba is not available, so the filter runs in Cython and the other kernels in Python, more slowly."
+        )
+
+
+def _announce_compiling() -> None:
+    _notice_once(
+        "Compiling kernels, which makes this first run slow. They are kept; `fastmerton compile` does it ahead."
+    )
+
+
+def is_cached(name: str) -> bool:
+    return _caches.get(name) is not None and bool(_caches[name].is_filled())
+
+
+def kernel_names() -> list[str]:
+    """Of those that have been imported."""
+    return list(_caches)
 
 
 @functools.cache
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-
-
-if HAVE_NUMBA:
-    if (0, 61) <= tuple(numba.version_info.short) <= (0, 68):
-        from .shortcuts import HelperCompiler, load_cached
-
-        _HELPER_OPTIONS = {"pipeline_class": HelperCompiler}
-    else:
-        load_cached, _HELPER_OPTIONS = FunctionCache.load_overload, {}
-
-    class _KernelCache(FunctionCache):
-        """Numba's disk cache, but keyed on every kernel file: by itself it misses a change in a called helper."""
-
-        def _index_key(self, signature: Any, codegen: Any) -> Any:
-            return (*super()._index_key(signature, codegen), _source_digest())
-
-        def load_overload(self, signature: Any, context: Any) -> Any:
-            compiled = None
-            with suppress(Exception):  # an unreadable cache file costs a compilation, no more
-                compiled = load_cached(self, signature, context)
-            if compiled is None:
-                _notice_once("Compiling the kernels that this run needs. It takes seconds, and they are kept on disk.")
-            return compiled
-
-        def save_overload(self, signature: Any, compiled: Any) -> None:
-            with suppress(Exception):  # nor may a full or damaged cache fail the run
-                super().save_overload(signature, compiled)
+def _plain_copy(module: str, name: str) -> Any:
+    with _import_lock:
+        if _PLAIN_KERNELS not in sys.modules:
+            spec = importlib.machinery.ModuleSpec(_PLAIN_KERNELS, None, is_package=True)
+            spec.submodule_search_locations = list(sys.modules[_KERNELS].__path__)
+            sys.modules[_PLAIN_KERNELS] = importlib.util.module_from_spec(spec)
+    return getattr(importlib.import_module(module.replace(_KERNELS, _PLAIN_KERNELS, 1)), name)
 
 
 def kernel(function: Function) -> Function:
@@ -77,16 +85,27 @@ def kernel(function: Function) -> Function:
                 return function(*arguments)
 
         return cast(Function, interpreted)
+
     compiled = numba.njit(_nrt=True, forceinline=False, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # no writable cache folder: compile in every process
-        compiled._cache = _KernelCache(function)
-    return compiled
+    _caches[function.__name__] = None
+    with suppress(RuntimeError, ImportError, AttributeError, TypeError):  # nowhere to write, or a changed Numba
+        from .cache import KernelCache
+
+        compiled._cache = _caches[function.__name__] = KernelCache(function, _announce_compiling)
+
+    @functools.wraps(function)
+    def either(*arguments: Any) -> Any:
+        if interpreting.get():
+            return _plain_copy(function.__module__, function.__name__)(*arguments)
+        return compiled(*arguments)
+
+    return cast(Function, either)
 
 
 def _internal(**options: bool) -> Callable[[Function], Function]:
     if not HAVE_NUMBA:
         return lambda function: function
-    return numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS, **_HELPER_OPTIONS)
+    return numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)
 
 
 # Only kernels may call these. Helpers cannot allocate, which spares their arrays all reference counting.

@@ -12,7 +12,7 @@ import numpy as np
 
 from .jit import HAVE_NUMBA
 
-LANES = 8 if HAVE_NUMBA else 16
+LANES = 8
 SCRATCH = 256  # doubles: room for the transition counts of the most regimes allowed
 
 if TYPE_CHECKING or not HAVE_NUMBA:

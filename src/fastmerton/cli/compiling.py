@@ -1,0 +1,42 @@
+"""Compile every kernel ahead of use, by giving each a tiny job."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from .. import regimes
+from ..baselines.catalogue import BASELINES
+from ..errors import DependencyError, FastMertonWarning, InputError
+from ..estimation.first_recipe import FirstRecipe
+from ..fits.fit import fit
+from ..kernels.support import jit, small_jobs
+from ..panel.build import read_panel
+from ..panel.simulated import simulate_universe
+from ..timeline.history import history
+
+
+def compile_everything() -> int:
+    """Returns the number of kernels."""
+    if not jit.HAVE_NUMBA:
+        raise DependencyError("there is nothing to compile, because Numba is not available")
+    small_jobs.always_compile()
+    panel = replace(read_panel(simulate_universe(3, 60).firms, rate_unit="decimal"), money_unit=1e6)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FastMertonWarning)
+        for structure in "separate", "full", "factor":
+            result = fit(panel, structure=structure)  # type: ignore[arg-type]
+            result.assess([4, 40], posterior=regimes.Sampler(8, 1, 0), regime_weights="risk_neutral")
+        fit(panel, recipe=FirstRecipe()).assess([4, 40])
+        result.assess(method="simulate", samples=10)
+        result.joint_default_probability(panel.firms, 12, tolerance=0.1)
+        result.pairwise_defaults(panel.firms)
+        result.portfolio(dict.fromkeys(panel.firms, 1), lgd=1, samples=10_000)
+        result.model().path_moments(result.scenario(), [0] * 4)
+        history(panel, start=panel.dates[-1], baselines=list(BASELINES))
+        regimes.smooth(np.zeros((2, 2)), np.eye(2), [0.5, 0.5])
+    if missing := [name for name in jit.kernel_names() if not jit.is_cached(name)]:
+        raise InputError(
+            f"{len(missing)} kernels could not be kept on disk, such as {missing[0]}: set NUMBA_CACHE_DIR to a writable folder"
+        )
+    return len(jit.kernel_names())

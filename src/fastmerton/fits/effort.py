@@ -1,0 +1,29 @@
+"""Roughly how many seconds a job would take with the kernels run as Python. It decides whether to compile them."""
+
+import math
+from collections.abc import Sequence
+
+from ..panel.history import SECONDS_A_CELL
+from ..panel.panel import Panel
+
+_EM_DATE = 6e-3  # one series' date, over all of EM's starts and iterations, with two regimes
+_PERIOD = 1.5e-3  # a firm's period ahead, by transform
+_PATH = 6e-5  # a firm's regime path, by enumeration
+
+
+def of_reading(panel: Panel) -> float:
+    return SECONDS_A_CELL * panel.day_offsets.size
+
+
+def of_fitting(panel: Panel, regimes: int | None, structure: str, has_prior: bool) -> float:
+    firms, dates = panel.day_offsets.shape
+    is_factor = structure == "factor" or (
+        structure == "auto" and has_prior and len(panel.exog) == 1 and (firms > 10 or dates < 20 * firms)
+    )
+    return of_reading(panel) + _EM_DATE * dates * (1 if is_factor else firms) * (regimes or 6) ** 2 / 4
+
+
+def of_assessing(firms: int, regimes: int, horizons: Sequence[int], method: str) -> float:
+    if method not in ("auto", "transform"):
+        return math.inf
+    return firms * sum(min(_PATH * regimes ** min(horizon, 30), _PERIOD * horizon * regimes) for horizon in horizons)
