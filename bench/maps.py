@@ -186,7 +186,7 @@ def main():
         fit_defaults(defaults),
         fit_spreads(pd.concat([quarterly[0], daily[0]])),
         fit_ratings(pd.concat([quarterly[1], daily[1]])),
-        fitting.fit_spread_slope(*curves[["years_x", "spread_x", "spread_y"]].to_numpy().T),
+        fitting.fit_spread_slopes(*curves[["years_x", "spread_x", "spread_y"]].to_numpy().T),
         fitting.fit_long_run(training.read_agency_rates(DATA / "agency_default_rates.csv", {})),
     )
     if "--write" in sys.argv:

@@ -28,6 +28,7 @@ from ..timeline.replay import Replay, present
 from .sample import event_dates, read_events, until_events
 
 _QUOTE_DAYS, _RATING_DAYS = 20, 100  # how far from a firm's date a spread, and how long after it a rating, may lie
+_LEAST_CURVES = 30  # quotes on each side of five years
 _LETTERS = {name: k for k, name in enumerate(RATINGS)} | {"BAA": 3, "BA": 4, "CAA": 6, "CA": 6, "CC": 6, "C": 6}
 
 
@@ -108,8 +109,8 @@ def fit_maps(
         rows = matched(sample, quoted[quoted["years"] == 5], panel, _QUOTE_DAYS, "nearest")
         fields.append(fitting.fit_spreads(inputs_of(rows), rows["spread"].to_numpy()))
         curves = quoted[quoted["years"] != 5].merge(quoted[quoted["years"] == 5], on=["firm", "date"])
-        if len(curves) >= 30:
-            fields.append(fitting.fit_spread_slope(*curves[["years_x", "spread_x", "spread_y"]].to_numpy().T))
+        if min((curves["years_x"] < 5).sum(), (curves["years_x"] > 5).sum()) >= _LEAST_CURVES:
+            fields.append(fitting.fit_spread_slopes(*curves[["years_x", "spread_x", "spread_y"]].to_numpy().T))
     base = base or Maps.shipped()
     return refitted(base, *fields, {"source": f"Partly refitted on a user's data. The rest: {base.source}"})
 

@@ -61,7 +61,7 @@ def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
     return table.where(keep & ~_restated_rows(table, sheet, body, meanings))
 
 
-def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect) -> Table:
+def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect, header: str = "") -> Table:
     """A sheet with dates down and firms across, whose cells are all one item."""
     dates_at = Layout(("date",), renames=layout.renames).locate(sheet).positions.get("date", 0)
     places = [k for k, header in enumerate(sheet.headers) if k != dates_at and str(header).strip()]
@@ -84,7 +84,7 @@ def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect) -> Tabl
     title = parse_header(sheet.title)
     table = Table(
         name=sheet.name,
-        headers={item: sheet.title or "the cells"},
+        headers={item: header or item},
         firms=firms,
         firm=firm.repeat(len(body)),
         date=np.tile(dates, len(places)),

@@ -69,7 +69,9 @@ def _read_several(sheets: list[Sheet], layout: Layout, dialect: Dialect) -> Tabl
     items = {item: k for item, k in items.items() if item not in ("date", "firm") and "firm" not in found[k]}
     if items:
         chosen = list(items.values())
-        table = _side_by_side([read_wide(sheets[k], layout, item, dialect) for item, k in items.items()], name)
+        table = _side_by_side(
+            [read_wide(sheets[k], layout, item, dialect, sheets[k].title) for item, k in items.items()], name
+        )
     else:
         best = max(found, key=lambda columns: (set(layout.required) <= columns, len(columns)))
         needed = best & {*layout.required, "equity", "liabilities", "price"}

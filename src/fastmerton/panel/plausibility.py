@@ -104,7 +104,7 @@ def jump(panel: Panel, history: History) -> Finding:
     def text(i: int) -> str:
         before = panel.values[i, : period[i], 0]
         change = panel.values[i, period[i], 0] / before[before > 0][-1] - 1
-        return f"equity jumps {change:+.0%} at {_date(panel, i, period)}: check for a split"
+        return f"equity jumps {change:+.0%} at {_date(panel, i, period)}: real, or a split?"
 
     return Finding(flagged, period, text)
 

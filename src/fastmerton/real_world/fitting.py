@@ -10,12 +10,12 @@ from ..checks import Array
 from ..errors import EstimationError
 from ..regimes.batch import take
 from .inputs import Inputs
-from .maps import FITTED_YEARS, NEARNESS, RATINGS, Coefficients
+from .maps import FITTED_YEARS, NEARNESS, RATINGS, Coefficients, wideness
 from .terms import DEFAULT_TERMS, MARKET_TERMS, VARIANTS, design, has_accounts, terms_of
 
 _RIDGE = 1.0  # a standard normal prior on each coefficient, which settles the terms that overlap
 _LEAST_EVENTS, _LEAST_QUOTES = 10, 30
-_STEEPEST_SLOPE = 0.5  # beyond it, a wider five-year spread could give a narrower one at another term
+_STEEPEST_SLOPE = 1.3  # beyond it, a wider five-year spread could give a narrower one at another term
 _USUAL_MISS = 0.5  # in logs: a larger one counts by its size, not by its square
 _DIGITS = 5
 
@@ -116,15 +116,18 @@ def fit_spreads(inputs: Inputs, spreads: Array, terms: tuple[str, ...] = MARKET_
     return {"spread": by_variant, "typical": {"spread": typical}}
 
 
-def fit_spread_slope(years: Array, spreads: Array, five_year_spreads: Array) -> dict[str, Any]:
+def fit_spread_slopes(years: Array, spreads: Array, five_year_spreads: Array) -> dict[str, Any]:
     """From quotes at other terms, each beside its five-year quote. Curves flatten and invert as spreads widen."""
-    log_term, level = np.log(years / 5), np.log(five_year_spreads)
-    rise = np.log(spreads) - level
-    on_level = np.clip(
-        np.linalg.lstsq(np.column_stack([log_term, log_term * level]), rise)[0][1], -_STEEPEST_SLOPE, _STEEPEST_SLOPE
-    )
-    constant = log_term @ (rise - on_level * log_term * level) / (log_term @ log_term)
-    return {"spread_slope": [round(float(value), _DIGITS) for value in (constant, on_level)]}
+    lines = []
+    for side in years < 5, years > 5:
+        log_term, rise = np.log(years[side] / 5), np.log(spreads / five_year_spreads)[side]
+        wide = log_term * wideness(five_year_spreads[side])
+        on_wideness = np.clip(
+            np.linalg.lstsq(np.column_stack([log_term, wide]), rise)[0][1], -_STEEPEST_SLOPE, _STEEPEST_SLOPE
+        )
+        constant = log_term @ (rise - on_wideness * wide) / (log_term @ log_term)
+        lines.append([round(float(value), _DIGITS) for value in (constant, on_wideness)])
+    return {"spread_slopes": lines}
 
 
 def fit_ratings(inputs: Inputs, ratings: Array, terms: tuple[str, ...] = MARKET_TERMS) -> dict[str, Any]:

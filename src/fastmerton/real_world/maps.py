@@ -55,7 +55,7 @@ class Maps:
     rating: dict[str, Coefficients]  # a score, which `rating_cuts` divide into letters
     rating_cuts: dict[str, list[float]]
     typical: dict[str, dict[str, float]]  # by map: each term's mean, which stands in for a blank
-    spread_slope: list[float]  # in log years: a constant, and a coefficient on the log five-year spread
+    spread_slopes: list[list[float]]  # in logs, under and over five years: a constant, and a coefficient on `wideness`
     long_run: list[list[float]]  # years 6 to 10, and from 11: the log hazard a year, on the log of five years' hazard
     worst_hazards: list[float]  # the first year's hazards from which agencies' rates are those of B, and of CCC
     source: str
@@ -134,7 +134,8 @@ class Maps:
 
     def fair_spread(self, scores: Scores, years: float) -> Array:
         """The annual spread at a term of `years`. It is never under the expected loss."""
-        slope = self.spread_slope[0] + self.spread_slope[1] * scores.log_spread
+        constant, on_wideness = self.spread_slopes[int(years > 5)]
+        slope = constant + on_wideness * wideness(np.exp(scores.log_spread))
         quoted = np.exp(scores.log_spread + slope * np.log(np.clip(years, *QUOTED_TERMS) / 5))
         return np.maximum(quoted, LOSS_GIVEN_DEFAULT * self._cumulative_hazard(scores, years) / years)
 
@@ -149,6 +150,11 @@ class Maps:
                 for name, part in zip(names, by_term.T, strict=True):
                     parts[DEFAULT_INPUTS.index(TERMS[name].input), rows] += weight * part
         return dict(zip(DEFAULT_INPUTS, parts / np.abs(parts).sum(axis=0).clip(1e-300), strict=True))
+
+
+def wideness(five_year_spread: Array) -> Array:
+    """From 0 for a tight spread to 1 for a distressed one."""
+    return np.tanh(five_year_spread / 0.06)
 
 
 def _by_variant(inputs: Inputs) -> list[tuple[str, Any]]:

@@ -12,7 +12,7 @@ from ..errors import LimitError
 from ..estimation.blocks import LEAST_RATE_DIVISOR
 from ..kernels.paths.enumeration import enumerate_tails, enumerate_values
 from ..kernels.paths.linearisation import Blocks
-from ..kernels.paths.transform import transform_tails, transform_values
+from ..kernels.paths.transform import transform_curve_values, transform_tails, transform_values
 from ..kernels.support.special import normal_quantiles
 from ..model.linear import Tables, curve_tables, linearise, neutral_tables, physical_tables, realised
 from ..regimes.batch import join, take
@@ -23,7 +23,7 @@ METHODS = ("auto", "enumerate", "transform")
 VALUE_TOLERANCE = 1e-4
 
 # Rough costs in nanoseconds: they choose the method and the size of a thread's piece of work.
-_TAIL_PATH, _TAIL_PERIOD, _VALUE_PATH, _VALUE_PERIOD = 4, 500, 45, 5000
+_TAIL_PATH, _TAIL_PERIOD, _VALUE_PATH, _VALUE_PERIOD = 4, 150, 45, 5000
 _PIECE, _HUGE = 4e6, 5e7
 _PATHS_PER_PART = 2**18
 _FALLBACK_PATHS = 2**22
@@ -118,7 +118,7 @@ def default_probabilities(blocks: Blocks, threshold: Array, horizon: int, method
     return join(_by_firms(work, len(threshold), cost, "Default probabilities"))
 
 
-def _prices(blocks: Blocks, terms: Array, gaps: Array, enumerate_paths: bool) -> Prices:
+def _prices(blocks: Blocks, terms: Array, gaps: Array, enumerate_paths: bool, on_curve: bool) -> Prices:
     arguments = terms, gaps, blocks.log_rate, blocks.start, blocks.transition
     prices = Prices(np.empty((len(gaps), 3)), np.zeros((len(gaps), 3)))
 
@@ -129,7 +129,10 @@ def _prices(blocks: Blocks, terms: Array, gaps: Array, enumerate_paths: bool) ->
 
     if enumerate_paths:
         return prices._replace(value=np.sum(_by_parts(one_part, terms.shape[2] ** terms.shape[1]), axis=0))
-    transform_values(*arguments, *prices)
+    if on_curve:
+        transform_curve_values(terms, gaps, blocks.start, blocks.transition, *prices)
+    else:
+        transform_values(*arguments, *prices)
     return prices
 
 
@@ -166,10 +169,12 @@ def option_prices(
                 bonds[rows, horizon - 1] * np.exp(-pins.log_bond),
             )
             gaps = np.log(face[rows] * scale / pins.assets)
-        prices = _prices(part, terms, gaps, enumerate_paths)
+        prices = _prices(part, terms, gaps, enumerate_paths, bonds is not None)
         failed = np.flatnonzero(_unreliable(prices) & np.isfinite(gaps))
         if failed.size and can_enumerate:
-            prices.value[failed], prices.error[failed] = _prices(take(part, failed), terms[failed], gaps[failed], True)
+            prices.value[failed], prices.error[failed] = _prices(
+                take(part, failed), terms[failed], gaps[failed], True, False
+            )
         prices = Prices(prices.value * scale[:, None], prices.error * scale[:, None])
         prices.value[_unreliable(prices) | np.isnan(gaps)] = np.nan
         return prices._replace(value=np.maximum(prices.value, 0))

@@ -5,36 +5,68 @@ whole later path. The contour is planned for a common f. What the true f adds is
 which the recursion carries as a Taylor series; its order is raised until the values stop moving.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...checks import Array
-from ..support.jit import helper, kernel
-from ..support.machine import scratch
-from .contour import Mixture, advance, new_mixture, origins, plan, polar, set_chain, tilt
+from ..support.jit import constant, helper, inline, kernel
+from ..support.machine import LANES, if_below, lane_sum, load, scratch, splat, store
+from ..support.special import cos_and_sin, exp
+from .contour import Mixture, advance, log_modulus, new_mixture, origins, plan, polar, set_chain, tilt
 from .linearisation import ALPHA, PERSISTENCE, RATE_COVARIANCE, RATE_LOADING, RATE_VARIANCE, neutral_step
 
-_DIGITS = 26.0
+_DIGITS, _VALUE_DIGITS = 26.0, 22.0  # relative errors, as powers of 1/e
 _MOST_ORDER = 32
 _SETTLED = 1e-7
 
 
-@helper
-def _characteristic(mixture: Mixture) -> complex:
-    """The function at the current node, over its value on the real axis."""
-    regimes, later, here = mixture.tilted.shape[1], scratch(), scratch()
+@inline
+def _characteristic(mixture: Mixture, regimes: int, z: float, frequency: Any) -> tuple[Any, Any]:
+    """The function at z + i frequency over its value at z, for a vector of frequencies: real and imaginary parts."""
+    tables, lanes, after = mixture.tables, mixture.lanes, 2 * regimes * LANES
+    decay = -0.5 * frequency * frequency
     for s in range(regimes):
-        later[2 * s], later[2 * s + 1] = 1.0, 0.0
+        store(lanes, 2 * s * LANES, splat(1.0))
+        store(lanes, (2 * s + 1) * LANES, splat(0.0))
     for t in range(len(mixture.tilted) - 1, -1, -1):
         for s in range(regimes):
-            product = mixture.waves[0, t, s] * complex(later[2 * s], later[2 * s + 1])
-            here[2 * s], here[2 * s + 1] = product.real, product.imag
-        for before in range(origins(t, regimes)):
-            real = imaginary = 0.0
+            size = exp(decay * tables[2, t, s])
+            cosine, sine = cos_and_sin(frequency * (tables[1, t, s] + z * tables[2, t, s]))
+            real, imaginary = load(lanes, 2 * s * LANES), load(lanes, (2 * s + 1) * LANES)
+            store(lanes, after + 2 * s * LANES, size * (cosine * real - sine * imaginary))
+            store(lanes, after + (2 * s + 1) * LANES, size * (sine * real + cosine * imaginary))
+        for before in range(regimes):
+            real, imaginary = splat(0.0), splat(0.0)
             for s in range(regimes):
-                real += mixture.tilted[t, before, s] * here[2 * s]
-                imaginary += mixture.tilted[t, before, s] * here[2 * s + 1]
-            later[2 * before], later[2 * before + 1] = real, imaginary
-    return complex(later[0], later[1])
+                real += mixture.tilted[t, before, s] * load(lanes, after + 2 * s * LANES)
+                imaginary += mixture.tilted[t, before, s] * load(lanes, after + (2 * s + 1) * LANES)
+            store(lanes, 2 * before * LANES, real)
+            store(lanes, (2 * before + 1) * LANES, imaginary)
+    return load(lanes, 0), load(lanes, LANES)
+
+
+@helper
+def _trapezoid(mixture: Mixture, gap: float, z: float, step: float, nodes: int, poles: int) -> float:
+    """The rule's sum of Re[function exp(-iw gap) / (z + iw)], or with two poles over (z + iw)(z + iw - 1) too."""
+    regimes, total = mixture.tables.shape[2], splat(0.0)
+    for first in range(0, nodes, LANES):
+        for lane in range(LANES):
+            mixture.lanes[lane] = (first + lane) * step
+        w = load(mixture.lanes, 0)
+        if regimes == 2:
+            real, imaginary = _characteristic(mixture, constant(2), z, w)
+        else:
+            real, imaginary = _characteristic(mixture, regimes, z, w)
+        cosine, sine = cos_and_sin(w * gap)
+        real, imaginary = cosine * real + sine * imaginary, cosine * imaginary - sine * real
+        if poles == 1:
+            term = (real * z + imaginary * w) / (z * z + w * w)
+        else:
+            across, along = z * (z - 1.0) - w * w, w * (2.0 * z - 1.0)
+            term = (real * across + imaginary * along) / (across * across + along * along)
+        total += if_below(0.0, w, term, 0.5 * term)
+    return lane_sum(total)
 
 
 @kernel
@@ -49,15 +81,34 @@ def transform_tails(
         for t in range(periods):
             for s in range(regimes):
                 mixture.tables[1, t, s], mixture.tables[2, t, s] = means[i, t, s], variances[i, t, s]
-        z, step, nodes = plan(mixture, gaps[i], -sides[i], 1, _DIGITS)
-        level, total, largest = tilt(mixture, z, 0.0)[0], 0.0, 1.0 / abs(z)
-        for node in range(nodes):
-            advance(mixture, z, step, node)
-            w = node * step
-            term = _characteristic(mixture) * polar(0.0, -w * gaps[i]) * complex(z, -w)
-            total -= (1.0 if node else 0.5) * sides[i] * term.real / (z * z + w * w)
+        z, level, step, nodes = plan(mixture, gaps[i], -sides[i], constant(1), _DIGITS)
+        total = -sides[i] * _trapezoid(mixture, gaps[i], z, step, nodes, constant(1))
         # A sum far below its first term has cancelled, and lacks the digits that the plan counted on.
-        log_tails[i] = level - z * gaps[i] + np.log(total * step / np.pi) if total > 1e-3 * largest else np.nan
+        log_tails[i] = level - z * gaps[i] + np.log(total * step / np.pi) if total > 1e-3 / abs(z) else np.nan
+
+
+@kernel
+def transform_curve_values(
+    terms: Array, gaps: Array, start: Array, transition: Array, out: Array, errors: Array
+) -> None:
+    """Each firm's bond, call and put per unit of face, for the terms of `curve_tables`, whose f is 1."""
+    firms, periods, regimes = terms.shape[:3]
+    mixture = new_mixture(periods, regimes)
+    for i in range(firms):
+        set_chain(mixture, start[i], transition[i])
+        for t in range(periods):
+            left = periods - 1.0 - t
+            for s in range(regimes):
+                mixture.tables[0, t, s], mixture.tables[1, t, s], mixture.tables[2, t, s] = neutral_step(
+                    terms[i], t, s, left, left
+                )
+        bond, forward = np.exp(log_modulus(mixture, 0.0, 0.0)), np.exp(-gaps[i])
+        z, level, step, nodes = plan(mixture, gaps[i], 1.0 if forward < bond else -1.0, constant(2), _VALUE_DIGITS)
+        total = _trapezoid(mixture, gaps[i], z, step, nodes, constant(2)) if nodes else np.nan
+        option = np.exp(level - z * gaps[i]) * total * step / np.pi  # the one that is out of the money
+        out[i, 0], out[i, 1], out[i, 2] = bond, option + max(forward - bond, 0.0), option + max(bond - forward, 0.0)
+        errors[i, 0] = 0.0
+        errors[i, 1] = errors[i, 2] = np.exp(-_VALUE_DIGITS) * abs(option)
 
 
 @helper
@@ -78,19 +129,10 @@ def _common_persistence(terms: Array, start: Array, transition: Array) -> float:
 
 
 @helper
-def _has_one_persistence(terms: Array) -> bool:
-    """Then the common f is the true one, and no series is needed."""
-    same = True
-    for s in range(terms.shape[1]):
-        same = same and terms[0, s, PERSISTENCE] == terms[0, 0, PERSISTENCE]
-    return same
-
-
-@helper
 def _series(
     mixture: Mixture, terms: Array, loadings: Array, common: float, rate: float, z: complex, order: int, work: Array
 ) -> complex:
-    """`_characteristic` with the true f. Rows of `work` hold derivatives in the rate, about today's rate."""
+    """`_characteristic` at the current node, with the true f. Rows of `work` hold derivatives in the rate, about today's rate."""
     regimes = mixture.tilted.shape[1]
     moments = 2 * regimes
     for s in range(regimes):
@@ -145,8 +187,6 @@ def transform_values(
                 tables[0, t, s], tables[1, t, s] = weight - excess * d, mean + excess * b
             b, d = table[t, 0, RATE_LOADING] + common * b, 1.0 + common * d
         gap, order, digits = gaps[i] - b * rate, 2, 18.0
-        if _has_one_persistence(table):
-            order, digits = 0, _DIGITS
         out[i, :] = np.nan
         while order <= _MOST_ORDER:
             bond = forward = option = 0.0
@@ -155,15 +195,12 @@ def transform_values(
                 z, step, nodes = float(stage), 0.0, 1
                 if stage == 2:
                     side = 1.0 if forward < bond else -1.0
-                    z, step, nodes = plan(mixture, gap, side, 2, digits)
-                scale, total = np.exp(tilt(mixture, z, 0.0)[0] - z * gap - d * rate), 0.0
+                    z, _, step, nodes = plan(mixture, gap, side, constant(2), digits)
+                scale, total = np.exp(tilt(mixture, z)[0] - z * gap - d * rate), 0.0
                 for node in range(nodes):
                     advance(mixture, z, step, node)
                     point = complex(z, node * step)
-                    if order:
-                        term = _series(mixture, table, loadings, common, rate, point, order, work)
-                    else:
-                        term = _characteristic(mixture)
+                    term = _series(mixture, table, loadings, common, rate, point, order, work)
                     if stage == 2:
                         poles = point * (point - 1.0)
                         term *= polar(0.0, -point.imag * gap) * poles.conjugate()
@@ -177,9 +214,9 @@ def transform_values(
                     option = scale * total if nodes else np.nan
             settled = True
             for k, value in enumerate((bond, option + max(forward - bond, 0.0), option + max(bond - forward, 0.0))):
-                errors[i, k] = abs(value - out[i, k]) if order else np.exp(-digits) * abs(value)
+                errors[i, k] = abs(value - out[i, k])
                 out[i, k] = value
                 settled = settled and errors[i, k] <= _SETTLED * max(value, 1e-6)
-            if settled or not order:
+            if settled:
                 break
             order, digits = 2 * order, digits + 6.0

@@ -1,4 +1,4 @@
-"""exp and the normal distribution, without library calls. The first three take vectors too."""
+"""exp, sine and the normal distribution, without library calls. Those that are inlined take vectors too."""
 
 import math
 from typing import Any
@@ -12,16 +12,38 @@ from .machine import if_below, magnitude, nearest_whole, polynomial, power_of_tw
 LOG_ROOT_TWO_PI = 0.9189385332046728
 
 _exp_series = polynomial([1 / math.factorial(k) for k in range(13, 1, -1)])
+_cos_series = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(9, -1, -1)])
+_sin_series = polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1)])
 
 # Chebyshev fit of (z + 5) exp(z^2 / 2) Phi(-z) in t = (z - 5) / (z + 5) for z >= 0, highest power first; error 2e-17.
-_tail_series = polynomial([
-    -1.4191921893580604e-10, -7.842796363635921e-10, 1.322102962781694e-09, 9.268659037027118e-09,
-    -7.068045653980906e-09, -6.740161179772032e-08, 3.87533092243584e-08, 4.334561019475754e-07,
-    -3.337060350835977e-07, -2.768861633372941e-06, 3.979457180792049e-06, 1.6680843519640492e-05,
-    -4.976236467507681e-05, -5.9375585163440916e-05, 0.0005448989774454366, -0.0007978694284287862,
-    -0.002993376760347635, 0.02079506680331947, -0.06911863870695671, 0.16502036617018967,
-    -0.31353315667128584, 0.49530561596998063, -0.6653825028900568, 0.769193049750063,
-])  # fmt: skip
+_tail_series = polynomial(
+    [
+        -1.4191921893580604e-10,
+        -7.842796363635921e-10,
+        1.322102962781694e-09,
+        9.268659037027118e-09,
+        -7.068045653980906e-09,
+        -6.740161179772032e-08,
+        3.87533092243584e-08,
+        4.334561019475754e-07,
+        -3.337060350835977e-07,
+        -2.768861633372941e-06,
+        3.979457180792049e-06,
+        1.6680843519640492e-05,
+        -4.976236467507681e-05,
+        -5.9375585163440916e-05,
+        0.0005448989774454366,
+        -0.0007978694284287862,
+        -0.002993376760347635,
+        0.02079506680331947,
+        -0.06911863870695671,
+        0.16502036617018967,
+        -0.31353315667128584,
+        0.49530561596998063,
+        -0.6653825028900568,
+        0.769193049750063,
+    ]
+)
 
 
 @inline
@@ -34,6 +56,19 @@ def _exp(x: Any) -> Any:
 
 
 exp = _exp if HAVE_NUMBA else np.exp
+
+
+@inline
+def _cos_and_sin(angle: Any) -> tuple[Any, Any]:
+    """From the series of half the angle, once whole turns are taken off."""
+    turns = nearest_whole(angle * 0.15915494309189535)
+    half = 0.5 * (angle - turns * 6.283185303211212 - turns * 3.968374318722162e-09)  # 2 pi, in two parts
+    square = half * half
+    cosine, sine = _cos_series(square), half * _sin_series(square)
+    return 1.0 - 2.0 * sine * sine, 2.0 * sine * cosine
+
+
+cos_and_sin = _cos_and_sin if HAVE_NUMBA else lambda angle: (np.cos(angle), np.sin(angle))
 
 
 @inline
