@@ -135,7 +135,8 @@ def _read_columns(
     found = {}
     for name, reading in readings.items():
         values = reading.comma if use_comma else reading.point
-        readable = np.isfinite(values) | reading.missing
+        readable = np.isfinite(values)
+        readable |= reading.missing
         if not readable.all():
             for row in np.flatnonzero(~readable).tolist():
                 table.problems[row] = Problem(

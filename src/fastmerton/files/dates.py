@@ -170,7 +170,9 @@ def distinct_cells(column: pd.Series) -> tuple[Array, list[Any]]:
     """Each row's position among the distinct cells, or -1 if it is empty, and those cells."""
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.is_unique:
         codes = column.cat.codes.to_numpy()
-        if np.bincount(codes + np.int32(1), minlength=len(column.cat.categories) + 1)[1:].all():
+        is_used = np.zeros(len(column.cat.categories) + 1, bool)
+        is_used[codes] = True
+        if is_used[:-1].all():
             return codes, column.cat.categories.tolist()
     codes, cells = pd.factorize(column)
     return codes, cells.tolist()

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .. import parallel
 from ..errors import InputError
 from .columns import Layout
 from .header_rows import find_header
 from .sheet import SAMPLE_ROWS, Dialect, Notice, Sheet
+from .slabs import parse_in_slabs
 
 HEAD_BYTES = 1 << 20
 _MARKS = [
@@ -49,7 +49,12 @@ def from_large_file(path: Path, head: bytes, layout: Layout, name: str, title: s
     shape, sample, preamble = _shape_of(head, layout, name, dialect)
 
     def load(numeric: Collection[int], notices: list[Notice]) -> pd.DataFrame:
-        if shape.plain_numbers and (body := _parse_with_arrow(path, shape, numeric)) is not None:
+        body = (
+            parse_in_slabs(path, shape.skipped_bytes, shape.delimiter, len(shape.headers), numeric)
+            if shape.plain_numbers
+            else None
+        )
+        if body is not None and not _swallowed_rows(body, shape):
             return body
         return _parse(_as_utf8(path.read_bytes(), None, name, notices), shape, numeric, notices)
 
@@ -98,37 +103,6 @@ def _shape_of(head: bytes, layout: Layout, name: str, dialect: Dialect) -> tuple
     plain_numbers = delimiter != ";" and dialect.decimal != ","
     shape = _Shape(name, delimiter, headers, start, sum(map(len, lines[:start])), plain_numbers)
     return shape, rows[delimiter][start : start + SAMPLE_ROWS], " ".join(texts[:start])
-
-
-def _parse_with_arrow(path: Path, shape: _Shape, numeric: Collection[int]) -> pd.DataFrame | None:
-    """A regular file, on several threads. None if pyarrow is absent or the file needs the forgiving parser."""
-    try:
-        import pyarrow as pa
-        from pyarrow import csv as arrow_csv
-    except ImportError:
-        return None
-    names = [str(place) for place in range(len(shape.headers))]
-    text = pa.dictionary(pa.int32(), pa.string())
-    try:
-        table = arrow_csv.read_csv(
-            path,
-            arrow_csv.ReadOptions(
-                column_names=names,
-                skip_rows=shape.skipped_lines,
-                block_size=1 << 22,
-                use_threads=parallel.thread_count() > 1,
-            ),
-            arrow_csv.ParseOptions(shape.delimiter, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(
-                column_types={name: pa.float64() if int(name) in numeric else text for name in names}, null_values=[""]
-            ),
-        )
-    except (pa.ArrowException, OSError):
-        return None
-    body = table.to_pandas(self_destruct=True, split_blocks=True, use_threads=False)
-    del table
-    pa.default_memory_pool().release_unused()
-    return None if _swallowed_rows(body, shape) else body
 
 
 def _parse(content: bytes, shape: _Shape, numeric: Collection[int], notices: list[Notice]) -> pd.DataFrame:

@@ -14,7 +14,8 @@ from .sheet import Notice
 
 def loosely(name: Any) -> str:
     """A name without its case, its character widths or a final full stop."""
-    return unicodedata.normalize("NFKC", str(name)).casefold().rstrip(".")
+    text = str(name)
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text)).casefold().rstrip(".")
 
 
 def some_of(names: Array) -> str:
@@ -32,19 +33,28 @@ def find_names(known: Array, wanted: Iterable[Any]) -> Array:
     return found
 
 
+def _as_text(name: Any) -> str:
+    return str(int(name) if isinstance(name, float) and name.is_integer() else name).strip()
+
+
 def read_names(column: pd.Series, keep_integers: bool) -> tuple[Array, Array]:
     """Each row's position among the sorted names, or -1, and the names."""
     codes, names = distinct_cells(column)
     if not keep_integers or not all(type(name) is int for name in names):
-        texts = (str(int(name) if isinstance(name, float) and name.is_integer() else name) for name in names)
-        names = [unicodedata.normalize("NFC", text.strip()) for text in texts]
-    firms = sorted(set(names) - {""})
+        texts = [name.strip() if type(name) is str else _as_text(name) for name in names]
+        names = texts if "".join(texts).isascii() else [unicodedata.normalize("NFC", text) for text in texts]
+    firms = [name for name in sorted(dict.fromkeys(names)) if name != ""]  # from their own order, which is often sorted
+    if firms == names:
+        return codes.astype(np.int32, copy=False), np.array(firms, object)
     position = {name: k for k, name in enumerate(firms)}
     return np.array([*(position.get(name, -1) for name in names), -1], np.int32)[codes], np.array(firms, object)
 
 
 def merge_spellings(firm: Array, firms: Array, date: Array, source: str, notices: list[Notice]) -> tuple[Array, Array]:
     """Loosely equal names that never share a date are one firm, under its commonest spelling."""
+    joined = "\0".join(map(str, firms))
+    if joined.isascii() and "." not in joined and joined in (joined.upper(), joined.lower()):
+        return firm, firms
     group, keys = pd.factorize(np.array([loosely(name) for name in firms], object))
     if len(keys) == len(firms):
         return firm, firms
@@ -62,6 +72,8 @@ def merge_spellings(firm: Array, firms: Array, date: Array, source: str, notices
 
 def fill_down(firm: Array, has_data: Array, source: str, notices: list[Notice]) -> Array:
     """Where names stand only in each firm's first row, as merged cells leave them, they hold for the rows below."""
+    if firm.min() >= 0:
+        return firm
     named = firm[has_data] >= 0
     if named.all() or not named[0] or named.mean() > 0.5 or len(np.unique(firm[has_data][named])) < named.sum():
         return firm

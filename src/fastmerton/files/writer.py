@@ -17,7 +17,7 @@ from ..errors import InputError, LimitError
 from .sources import FilePath
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE, _ROWS_FOR_ARROW = 50_000, 10_000
 _EXCEL_ROWS = 1_048_575
 _EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet"), ".pq": ("pyarrow", "parquet")}
 
@@ -93,14 +93,17 @@ def _copy_permissions(old: Path, new: Path) -> None:
 def _csv_cells(column: pd.Series, separator: str) -> list[str]:
     """Floats keep all their digits. Text that a spreadsheet would take for a formula gets an apostrophe."""
     if column.dtype == np.float64:
+        if len(column) >= _ROWS_FOR_ARROW and (arrow := sys.modules.get("pyarrow")):  # five times as fast as repr
+            return (
+                arrow.array(column.to_numpy(), from_pandas=True).cast("string").fill_null("").to_numpy(False).tolist()
+            )
         return ["" if text == "nan" else text for text in map(repr, column.tolist())]
     codes, distinct = pd.factorize(column)
-    texts = (
-        pd.Index(distinct).astype(str).tolist()
-        if column.dtype.kind == "M"
-        else [_defused(cell) for cell in distinct.tolist()]
-    )
-    return np.array([*(_quoted(text, separator) for text in texts), ""], object)[codes].tolist()
+    cells = pd.Index(distinct).astype(str).tolist() if column.dtype.kind == "M" else distinct.tolist()
+    texts = list(map(str, cells))
+    if not "".join(texts).isalnum():
+        texts = [_quoted(_defused(cell), separator) for cell in cells]
+    return np.array([*texts, ""], object)[codes].tolist()
 
 
 def _defused(cell: Any) -> str:

@@ -1,14 +1,15 @@
 """Put market values, reports and rates on one calendar."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks, limits
+from .. import checks, limits, parallel
 from ..checks import Array
 from ..errors import InputError, LimitError
 from ..files.dates import DAY
 from ..files.table import Table
+from .grids import Cells, to_grid, to_offsets
 from .panel import ACCOUNTS, NO_ROW, PAYMENTS, Fault, Interim, Panel
 from .payments import repeats_row_before
 from .periods import FREQUENCIES, Calendar, infer_frequency, make_calendar, next_end
@@ -17,7 +18,6 @@ from .rates import Rates
 
 _REPORTED = ("liabilities", *PAYMENTS, "threshold", "face", *ACCOUNTS)
 _FLOWS = (*PAYMENTS, "net_income", "ebitda")
-_LONGEST_OFFSET = 30_000  # days, which fit an int16
 
 
 class Parts(NamedTuple):
@@ -43,7 +43,7 @@ def assemble(parts: Parts, frequency: str | None) -> Panel:
 
     calendar = _calendar_of_one_row_a_cell(parts, priced, frequency, thinned)
     if calendar:
-        prices = reports = Placed(np.s_[:], calendar.period)  # type: ignore[arg-type]
+        prices = reports = Placed(np.s_[:], calendar.period)
     else:
         calendar, prices, reports = _periods(parts, priced, frequency, thinned)
         if share_cells(cells_of(accounts, reports, len(calendar.dates))):
@@ -85,7 +85,7 @@ def _calendar_of_one_row_a_cell(parts: Parts, priced: Array, frequency: str, thi
         return None
     calendar = make_calendar(table.firm, table.date, frequency)
     _check_size(len(table.firms), calendar.dates)
-    return None if share_cells(table.firm.astype(np.int64) * len(calendar.dates) + calendar.period) else calendar
+    return None if share_cells(cells_of(table, Placed(np.s_[:], calendar.period), len(calendar.dates))) else calendar
 
 
 def _periods(parts: Parts, priced: Array, frequency: str, thinned: bool) -> tuple[Calendar, Placed, Placed]:
@@ -189,52 +189,36 @@ def _panel(
     faults: list[Fault],
 ) -> Panel:
     market, accounts, ends = parts.market, parts.accounts, calendar.dates
-    shape = len(accounts.firms), len(ends)
-
-    def cells(table: Table, placed: Placed) -> Any:
-        found = cells_of(table, placed, len(ends))
-        in_order = len(found) == shape[0] * shape[1] and (found[1:] > found[:-1]).all()
-        return np.s_[:] if in_order else found
-
-    price_cells = cells(market, prices)
-    report_cells = price_cells if reports is prices else cells(accounts, reports)
+    shape, priced = (len(accounts.firms), len(ends)), Cells.of(market, prices, len(ends))
+    reported = priced if reports is prices else Cells.of(accounts, reports, len(ends))
 
     def grid(*names: str, optional: bool = False) -> Array:
         if optional and not accounts.numbers.keys() & names:
             return np.empty((shape[0], 0, len(names)))
-        out = np.empty((shape[0] * shape[1], len(names)))
-        if not isinstance(report_cells, slice) or not accounts.numbers.keys() >= set(names):
-            out.fill(np.nan)
-        for k, name in enumerate(names):
-            if name == "equity":
-                out[price_cells, k] = market.numbers[name][prices.rows]
-            elif name in accounts.numbers:
-                out[report_cells, k] = accounts.numbers[name][reports.rows]
-        return out.reshape(*shape, len(names))
-
-    def offsets(dates: Array, placed: Placed, where: Any) -> Array:
-        out = np.full(shape, NO_ROW, np.int16)
-        out.ravel()[where] = (
-            (dates[placed.rows] - ends[placed.period]).view(np.int64).clip(-_LONGEST_OFFSET, _LONGEST_OFFSET)
+        return to_grid(
+            shape,
+            [
+                (market.numbers[name], priced) if name == "equity" else (accounts.numbers.get(name), reported)
+                for name in names
+            ],
         )
-        return out
 
-    day_offsets, report_offsets = offsets(market.date, prices, price_cells), np.empty((shape[0], 0), np.int16)
+    values, payments = parallel.spread(lambda names: grid(*names), [("equity", "liabilities"), PAYMENTS], "Panel")
+    day_offsets, report_offsets = to_offsets(shape, market.date, ends, priced), np.empty((shape[0], 0), np.int16)
     if reports is not prices or parts.known is not accounts.date:
-        known = offsets(parts.known, reports, report_cells)
-        day_offsets = np.where(day_offsets == NO_ROW, offsets(accounts.date, reports, report_cells), day_offsets)
+        known = to_offsets(shape, parts.known, ends, reported)
+        day_offsets = np.where(day_offsets == NO_ROW, to_offsets(shape, accounts.date, ends, reported), day_offsets)
         if ((known != day_offsets) & (known != NO_ROW)).any():
             report_offsets = known
-    values = grid("equity", "liabilities")
     annual = parts.rates.by_period(ends, day_offsets)
-    faults += _uncovered(parts.rates, ends[np.isnan(annual)], values[:, np.isnan(annual)], accounts.firms)
+    faults += _uncovered(parts.rates, ends, annual, values, accounts.firms)
     return Panel(
         firms=accounts.firms,
         dates=ends,
         frequency=frequency,
         periods_per_year=calendar.per_year,
         values=values,
-        payments=grid(*PAYMENTS),
+        payments=payments,
         day_offsets=day_offsets,
         threshold=grid("threshold", optional=True)[..., 0],
         face=grid("face", optional=True)[..., 0],
@@ -250,11 +234,13 @@ def _panel(
     )
 
 
-def _uncovered(rates: Rates, dates: Array, values: Array, firms: Array) -> list[Fault]:
-    """`dates` are those without a rate, and `values` the firms' there."""
-    needed = ~np.isnan(values[..., 0]) & ~np.isnan(values[..., 1]).all(axis=1, keepdims=True)
-    if len(dates) and len(rates.dates):  # the latest market value needs a rate, with liabilities of its own or not
-        needed |= ~np.isnan(values[..., 0]) & (dates > rates.dates[-1])
+def _uncovered(rates: Rates, ends: Array, annual: Array, values: Array, firms: Array) -> list[Fault]:
+    """A market value needs a rate from its firm's first report on."""
+    if not len(gaps := np.flatnonzero(np.isnan(annual))):
+        return []
+    has_report = ~np.isnan(values[..., 1])
+    first_report = np.where(has_report.any(axis=1), has_report.argmax(axis=1), len(ends))
+    dates, needed = ends[gaps], ~np.isnan(values[:, gaps, 0]) & (gaps >= first_report[:, None])
     affected = np.flatnonzero(needed.any(axis=1))
 
     def complaint(dates: Array) -> str:

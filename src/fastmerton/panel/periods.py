@@ -61,9 +61,9 @@ def infer_frequency(firm: Array, date: Array, source: str) -> str | None:
 
 def make_calendar(firm: Array, date: Array, frequency: str, containing: bool = False) -> Calendar:
     """Each date goes to the nearest period's end; with `containing`, to the end of the calendar period that it is in."""
-    days = date.view(np.int64)
-    first = days.min()
-    counts = np.bincount(days - first)
+    first = date.view(np.int64).min()
+    day = date.view(np.int64) - first
+    counts = np.bincount(day)
     every = np.arange(first, first + len(counts)).astype("datetime64[D]")  # work by distinct day, then look up
     if frequency == "daily":
         return _trading_days(every[counts > 0], date)
@@ -80,14 +80,14 @@ def make_calendar(firm: Array, date: Array, frequency: str, containing: bool = F
         anchor = _FRIDAY if frequency == "weekly" else 0
     position = (units - anchor) / length
     if containing:
-        period = np.ceil(position).astype(np.int64)[days - first]
+        period = np.ceil(position).astype(np.int32)[day]
     elif np.abs(position - np.rint(position))[counts > 0].max() < 0.3:
-        period = np.rint(position).astype(np.int64)[days - first]
+        period = np.rint(position).astype(np.int32)[day]
     else:  # some firm reports in mid-period, so round each firm's dates about its own phase
-        turns = np.exp(2j * np.pi * position)[days - first]
+        turns = np.exp(2j * np.pi * position)[day]
         phase = np.arctan2(np.bincount(firm, turns.imag), np.bincount(firm, turns.real)) / (2 * np.pi)
         phase = np.where(phase > 0.44, phase - 1, phase)  # halfway counts forward, so that no date is moved earlier
-        period = np.rint(position[days - first] - phase[firm]).astype(np.int64)
+        period = np.rint(position[day] - phase[firm]).astype(np.int64)
     ends = np.arange(period.min(), period.max() + 1) * length + anchor
     dates = (
         ends.astype("datetime64[D]")
@@ -109,7 +109,7 @@ def _trading_days(seen: Array, date: Array) -> Calendar:
     pauses = np.flatnonzero(np.diff(seen).astype(int) > _LONGEST_CLOSURE)
     missed = np.concatenate([seen[:0], *(np.arange(seen[k] + DAY, seen[k + 1], DAY) for k in pauses)])
     dates = np.union1d(seen, missed if all_week else missed[np.is_busday(missed)])
-    period_of_day = np.searchsorted(dates, np.arange(dates[0], dates[-1] + DAY))
+    period_of_day = np.searchsorted(dates, np.arange(dates[0], dates[-1] + DAY)).astype(np.int32)
     return Calendar(dates, period_of_day[(date - dates[0]).view(np.int64)], 365 if all_week else 252)
 
 

@@ -1,6 +1,6 @@
 """Put rows into cells of firms by periods, where two rows may want one cell."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .panel import Fault
 class Placed(NamedTuple):
     """Rows of a table, each with its period."""
 
-    rows: Array
+    rows: Any  # positions, or a slice of all
     period: Array
 
     def where(self, keep: Array) -> "Placed":
@@ -20,7 +20,7 @@ class Placed(NamedTuple):
 
 
 def cells_of(table: Table, placed: Placed, periods: int) -> Array:
-    return table.firm[placed.rows].astype(np.int64) * periods + placed.period
+    return table.firm[placed.rows] * np.int32(periods) + placed.period  # limits.PANEL_CELLS fit an int32
 
 
 def share_cells(cells: Array) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .. import checks
+from .. import checks, parallel
 from ..checks import Array
 from ..errors import InputError
 from ..files.columns import Layout
@@ -28,6 +28,7 @@ _PERCENT_HEADER = re.compile(
     re.IGNORECASE,
 )
 _PERCENT_PREAMBLE = re.compile(r"%|per ?cent|prozent|pourcent|\bpcpa\b", re.IGNORECASE)
+_ROWS_AT_ONCE = 1 << 16  # a column of rates may have millions, and this keeps the work in the cache
 _SETTLE = "If not, give rate_unit= (--rate-unit)."
 
 
@@ -91,21 +92,25 @@ def rates_in(table: Table, unit: str) -> Rates:
     rows = slice(None) if known.all() else np.flatnonzero(known)
     values, signed = table.numbers["rate"][rows], table.extras["rate in percent"][rows]
     days = table.date[rows].view(np.int64)
-    day = days - days.min()
-    last_row = np.full(day.max() + 1, -1)
-    last_row[day] = np.arange(len(day))
+    first_day, blocks = days.min(), parallel.slices(len(days), _ROWS_AT_ONCE)
+    last_row = np.full(days.max() - first_day + 1, -1)
+    for block in blocks:
+        last_row[days[block] - first_day] = np.arange(block.start, block.stop)
     kept = last_row[last_row >= 0]
     if unit == "auto" and not signed[kept].all():
         unit = _guess_unit(table, values[kept][~signed[kept]], table.date[rows][kept])
     if signed.any():  # cells with a percent sign are decimals already
         values = np.where(signed, values, _as_decimals(np.where(signed, 0, values), unit, table.name))
         unit = "decimal"
-    if (k := checks.first(np.abs(values - values[last_row][day]) > 1e-9)) is not None:
-        one, other = np.flatnonzero(known)[[k, last_row[day[k]]]]
-        raise InputError(
-            f"{table.place(one)} and {table.line_word} {table.lines[other]} give conflicting rates for "
-            f"{table.date[one]}: {values[k]:g} and {values[last_row[day[k]]]:g}"
-        )
+    by_day = values[last_row]
+    for block in blocks:
+        if (k := checks.first(np.abs(values[block] - by_day[days[block] - first_day]) > 1e-9)) is not None:
+            pair = [block.start + k, last_row[days[block][k] - first_day]]
+            one, other = np.flatnonzero(known)[pair]
+            raise InputError(
+                f"{table.place(one)} and {table.line_word} {table.lines[other]} give conflicting rates for "
+                f"{table.date[one]}: {values[pair[0]]:g} and {values[pair[1]]:g}"
+            )
     return dated_rates(table.name, days[kept].astype("datetime64[D]"), _as_decimals(values[kept], unit, table.name))
 
 
