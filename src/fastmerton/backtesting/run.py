@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -148,7 +149,8 @@ def _realised_assets(panel: Panel) -> Array:
     return np.where((equity > 0) & (debt > 0), equity + debt, np.nan)
 
 
-class _Forecast(NamedTuple):
+@dataclass(frozen=True)
+class _Forecast:
     dates: Array  # by period, the day on which all its rows are in
     assets: Array
     horizon: int

@@ -177,7 +177,8 @@ def read_ratings(source: Source, renames: Mapping[str, str]) -> pd.DataFrame:
     letters = np.array([_letter(text) for text in table.extras["rating"]])
     if (row := checks.first(letters < 0)) is not None:
         table.say(
-            f"{np.count_nonzero(letters < 0):,} ratings are not from AAA to C and are skipped, such as {table.extras['rating'][row]!r}."
+            f"{np.count_nonzero(letters < 0):,} ratings are not from AAA to C and are skipped, such as "
+            f"{table.extras['rating'][row]!r}."
         )
     table.announce()
     return pd.DataFrame({"firm": table.firms[table.firm], "date": table.date, "rating": letters})[letters >= 0]

@@ -107,12 +107,12 @@ def merton_from_prices(
         term = np.broadcast_to(term[..., None], series[0].shape[:-1])
 
     shape, dates = term.shape, series[0].shape[-1]
-    out = Solution(*np.full((5, term.size), np.nan), np.zeros(term.size, np.int64))
+    out = Solution._make([*np.full((5, term.size), np.nan), np.zeros(term.size, np.int64)])
 
     def work(rows: slice) -> None:
         index = np.unravel_index(np.arange(rows.start, rows.stop), shape or (1,))
-        own = (plain((array if shape else array[None])[index]) for array in (*series, term))
-        fit_prices(*own, per_year, by_likelihood, take(out, rows))
+        values, debts, rates, terms = (plain((array if shape else array[None])[index]) for array in (*series, term))
+        fit_prices(values, debts, rates, terms, per_year, by_likelihood, take(out, rows))
 
     parallel.spread(work, parallel.slices(term.size, _VALUES_PER_PIECE / max(dates, 1)), "Merton from prices")
     assets, volatility, drift, distance, probability, state = (array.reshape(shape) for array in out)

@@ -72,7 +72,8 @@ def read(options: Namespace, like: Panel | None = None, checking: bool = False) 
         source = sys.stdin.buffer if source == ["-"] else source[0]
     elif not is_company_facts(source):
         raise InputError(
-            "give one table of firms, or several files of SEC company facts. Market data go with --market-values or --prices"
+            "give one table of firms, or several files of SEC company facts. Market data go with "
+            "--market-values or --prices"
         )
     reading = Reading(
         columns=dict(options.column),

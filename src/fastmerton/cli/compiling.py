@@ -37,6 +37,7 @@ def compile_everything() -> int:
         regimes.smooth(np.zeros((2, 2)), np.eye(2), [0.5, 0.5])
     if missing := [name for name in jit.kernel_names() if not jit.is_cached(name)]:
         raise InputError(
-            f"{len(missing)} kernels could not be kept on disk, such as {missing[0]}: set NUMBA_CACHE_DIR to a writable folder"
+            f"{len(missing)} kernels could not be kept on disk, such as {missing[0]}: set NUMBA_CACHE_DIR to "
+            "a writable folder"
         )
     return len(jit.kernel_names())

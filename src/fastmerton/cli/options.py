@@ -76,7 +76,9 @@ def _input(command: Any) -> None:
         "file",
         metavar="FIRMS",
         nargs="*" if command.prog.endswith(("run", "portfolio")) else "+",
-        help="the accounts: a table in CSV, Excel, Parquet, Stata or Feather, - for standard input, or SEC company facts",
+        help=(
+            "the accounts: a table in CSV, Excel, Parquet, Stata or Feather, - for standard input, or SEC company facts"
+        ),
     )
     add = command.add_argument_group("input").add_argument
     files = {"nargs": "+", "action": "extend", "metavar": "FILE"}

@@ -40,7 +40,7 @@ def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
         units={name: _unit(sheet, meanings, name) for name in positions if name not in TEXT_COLUMNS},
         unused=[str(h) for place, h in enumerate(sheet.headers) if place not in positions.values() and str(h).strip()],
         notices=notices,
-        vendor=meanings.vendor and meanings.vendor.name,
+        vendor=meanings.vendor.name if meanings.vendor else None,
         title=sheet.title,
         preamble=sheet.preamble,
     )
@@ -53,7 +53,7 @@ def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
         table.extras["published"] = read_dates(raw["published"], sheet.name, dialect.day_first, notices)
     for name in raw.keys() & _LABEL_COLUMNS:
         code, codes = read_names(raw[name], keep_integers=False)
-        table.extras[name] = np.append(codes, None)[code]
+        table.extras[name] = np.array([*codes, None], object)[code]
     if "firm" in raw:
         _read_firms(table, raw, keep_integers=not sheet.first_line)
     keep = _data_rows(table, sheet, body, "firm" in raw)
@@ -241,6 +241,7 @@ def _restated_rows(table: Table, sheet: Sheet, body: pd.DataFrame, meanings: Mea
     if lesser.any():
         first = f"{table.line_word} {table.lines[int(lesser.argmax())]}"
         table.say(
-            f"{lesser.sum():,} rows, from {first} on, repeat a firm's date in {table.vendor}'s second format, and are skipped."
+            f"{lesser.sum():,} rows, from {first} on, repeat a firm's date in {table.vendor}'s second format, "
+            "and are skipped."
         )
     return lesser

@@ -160,7 +160,8 @@ def read_dates(column: pd.Series, source: str, day_first: bool | None, notices: 
     if convention and (k := next((k for k in written if dates[k]), -1)) >= 0:
         notices.append(
             Notice(
-                f"{source}: dates are read as {convention}, so {_text(cells[k])} is {dates[k]}. If not, write them as 2019-12-31."
+                f"{source}: dates are read as {convention}, so {_text(cells[k])} is {dates[k]}. If not, write "
+                "them as 2019-12-31."
             )
         )
     return np.array([*dates, None], "datetime64[D]")[codes]

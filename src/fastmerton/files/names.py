@@ -106,8 +106,9 @@ def follow_identifiers(
     ]
     notices.append(
         Notice(
-            f"{source}: names change or are used again, so firms follow their numbers; reading {', '.join(changed[:6])}."
+            f"{source}: names change or are used again, so firms follow their numbers; reading "
+            f"{', '.join(changed[:6])}."
         )
     )
-    by_row = pd.Series(number).map(names).fillna(pd.Series(np.append(firms, None)[firm]))
+    by_row = pd.Series(number).map(names).fillna(pd.Series(np.array([*firms, None], object)[firm]))
     return read_names(by_row, keep_integers=False)

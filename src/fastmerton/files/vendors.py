@@ -21,7 +21,8 @@ COMMON_NAMES = {
     "accounts_currency": "liabilities currency, reporting currency, report currency, reported currency, debt currency, "
     "financial currency, currency liabilities, liabilities ccy, debt ccy, statement currency",
     "equity": "market cap, market capitalization, market capitalisation, mkt cap, mcap, market value of equity, "
-    "market equity, market value equity, equity market value, cur mkt cap, mktval, mve, capitalization, capitalizations, "
+    "market equity, market value equity, equity market value, cur mkt cap, mktval, mve, capitalization, "
+    "capitalizations, "
     "capitalisation, market caps, mkvalt, mkvaltq, equity, market value, equity value",
     "liabilities": "total liabilities, liabilities total, total liab, liabilities, liability, book liabilities, lt, "
     "ltq, total debt, debt",
@@ -30,7 +31,9 @@ COMMON_NAMES = {
     "debt repayment",
     "threshold": "default threshold, default point, default barrier",
     "face": "face value",
-    "price": "share price, stock price, close, closing price, close price, px last, last price, adj close, adjusted close",
+    "price": (
+        "share price, stock price, close, closing price, close price, px last, last price, adj close, adjusted close"
+    ),
     "shares": "shares outstanding, outstanding shares, common shares outstanding, number of shares, share count, "
     "basic shares",
     "total_assets": "assets, assets total, book assets",

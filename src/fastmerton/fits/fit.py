@@ -19,7 +19,7 @@ from ..files.aligned import Text, as_html
 from ..files.dates import Date
 from ..files.sheet import Notice
 from ..files.sources import FilePath, Source
-from ..kernels.support.small_jobs import job
+from ..kernels.support.small_jobs import job, may_interpret
 from ..model.assumptions import Assumptions, WhatIf
 from ..model.linear import linearise, realised
 from ..model.outlook import Outlook, outlook
@@ -116,7 +116,7 @@ def fit(
     settings = Settings.checked(regimes, structure, seed, prior, recipe, starts, max_iter, tol)
     panel = require_panel(panel)
     panel = panel if as_of is None else panel.until(as_of)
-    with job(math.inf if client else effort.of_fitting(panel, settings.regimes, structure, prior is not None)):
+    with job(math.inf if client else effort.of_fitting(panel, settings.regimes, settings.structure, prior is not None)):
         fitted = estimate(panel, settings, client)
     for notice in *fitted.notices, *(Notice(note, not note.startswith("Using")) for note in fitted.record.notes):
         notice.announce()
@@ -173,7 +173,7 @@ class Fit:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        self._fitted, record = fitted, fitted.record
+        self._state, self._is_interpreted, record = fitted, may_interpret(), fitted.record
         self.panel: Panel = fitted.panel
         self.structure: str = record.estimate.name
         self.regimes: int = record.estimate.regimes
@@ -182,6 +182,13 @@ class Fit:
         self.criteria: dict[int, float] = dict(record.criteria)
         self.notes: tuple[str, ...] = (*self.panel.notes, *record.notes, *(notice.text for notice in fitted.notices))
         self.notes += (_WITHOUT_SIZE,) * (self.panel.money_unit is None)
+
+    @property
+    def _fitted(self) -> Fitted:
+        """Worked out again once the kernels are compiled, so that a fit and its reloaded copy agree in every digit."""
+        if self._is_interpreted and not may_interpret():
+            self._state, self._is_interpreted = Fitted.of(self.panel, self._state.record), False
+        return self._state
 
     def __repr__(self) -> str:
         return f"<Fit of {len(self._fitted.members):,} firms: structure {self.structure}, regimes {self.regimes}>"

@@ -121,6 +121,7 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
             found[name] = array.astype(kind, order="C", casting="equiv", copy=False)
         return found
 
+    grids: dict[str, Any]
     grids, per_year = arrays("panel", _PANEL), checks.whole("periods a year", header["periods_per_year"])
     later = _as_in_version_1(grids, per_year) if header["version"] == 1 else _later_parts(arrays, header)
     panel = Panel(
@@ -130,8 +131,7 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
         regressors=tuple(header["regressors"]),
         faults=tuple(Fault(*fault) for fault in header["faults"]),
         notes=tuple(header["panel_notes"]),
-        **grids,
-        **later,
+        **(later | grids),
     )
     estimate = STRUCTURES[structure].restore(arrays, len(fitted))
     optional_dates = {sizes.get(axis, 0) for axis in "abcg"}
@@ -154,7 +154,7 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
 def _later_parts(arrays: ReadArrays, header: dict[str, Any]) -> dict[str, Any]:
     return arrays("panel", _SINCE_VERSION_2) | {
         "interim": Interim(**arrays("interim", _INTERIM)),
-        "rates": Rates(**header["rates"], **arrays("rates", _RATES)),
+        "rates": Rates(**header["rates"] | arrays("rates", _RATES)),
         "money_unit": header["money_unit"],
         "columns": tuple(Column(*column) for column in header["columns"]),
     }

@@ -45,7 +45,8 @@ def read_future(
     within = period <= horizon
     if (row := checks.first(~within)) is not None:
         table.say(
-            f"{np.count_nonzero(~within):,} rows lie past the horizon of {horizon} periods and are not used, from {table.line_word} {table.lines[row]}."
+            f"{np.count_nonzero(~within):,} rows lie past the horizon of {horizon} periods and are not used, "
+            f"from {table.line_word} {table.lines[row]}."
         )
     settle_signs(table, payment_sign)
     table.announce(unused_matter=True)
@@ -69,7 +70,8 @@ def _periods(table: Table, panel: Panel) -> Array:
     this_year = panel.dates[-1].astype("datetime64[Y]").astype(int) + 1970
     if panel.frequency != "annual" or period.min() <= this_year or period.max() > this_year + 200:
         raise InputError(
-            f"{table.place(0)}: period is {period[0]:.0f}, which looks like a year or a date. Number the periods from 1, "
+            f"{table.place(0)}: period is {period[0]:.0f}, which looks like a year or a date. Number the "
+            "periods from 1, "
             f"the first {panel.frequency} one after {panel.dates[-1]}"
         )
     table.say(f"periods are read as years, so {this_year + 1} is the first.")

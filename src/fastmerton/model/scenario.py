@@ -13,9 +13,35 @@ from ..errors import InputError
 
 @dataclass(frozen=True, eq=False, init=False)
 class Scenario:
-    """`log_rate` is per period, and `regime_probabilities` are those of the first forecast period.
+    """Today's state, and what is known about the H periods ahead.
 
-    Payments (H, n) default to zero and `exog` (H, l) to a constant; give `horizon` if none of them sets H.
+    Parameters
+    ----------
+    equity, liabilities : array by firm
+        Today's values, in money.
+    log_rate : float
+        The log short rate a period.
+    regime_probabilities : array (N,)
+        Of the first period ahead.
+    dividends, debt_payments : array (H, n), optional
+        In money. By default, none.
+    exog : array (H, l), optional
+        The regressors. By default, a constant.
+    horizon : int, optional
+        H, if no other argument sets it.
+    bonds : array (H,), optional
+        Today's prices of zero-coupon bonds of 1 to H periods. Values then agree with them. By default the risk-neutral
+        rate is the paper's.
+
+    Raises
+    ------
+    InputError
+        If a shape is wrong, or a value is not positive.
+
+    Examples
+    --------
+    >>> fm.Scenario([40], [60], 0.005, [1], horizon=4).dividends.shape
+    (4, 1)
     """
 
     equity: Array
@@ -62,7 +88,27 @@ class Scenario:
         self.__dict__.update(fields)
 
     def until(self, horizon: int) -> Self:
-        """The first `horizon` periods."""
+        """The first periods alone.
+
+        Parameters
+        ----------
+        horizon : int
+            How many.
+
+        Returns
+        -------
+        Scenario
+
+        Raises
+        ------
+        InputError
+            If the scenario has fewer.
+
+        Examples
+        --------
+        >>> scenario.until(2).horizon
+        2
+        """
         if checks.whole("the horizon", horizon) > self.horizon:
             raise InputError(f"the horizon is {horizon}, but the scenario has {self.horizon} periods")
         by_period = {name: getattr(self, name)[:horizon] for name in ("dividends", "debt_payments", "exog")}

@@ -152,7 +152,7 @@ def _one_report_a_cell(parts: Parts, reports: Placed, ends: Array, thinned: bool
 def _one_price_a_cell(
     parts: Parts, calendar: Calendar, prices: Placed, reports: Placed, frequency: str, faults: list[Fault]
 ) -> tuple[Calendar, Placed, Placed, Interim]:
-    """The value nearest to the period's end stands. A firm's latest value always does, if need be in the next period."""
+    """The value nearest to the period's end stands. A firm's latest always does, if need be in the next period."""
     table = parts.market
     prices = without_duplicates(table, prices, ["equity"], faults)
     nearest = nearest_to_end(table, prices, calendar.dates)

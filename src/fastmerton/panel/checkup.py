@@ -98,8 +98,8 @@ def check(source: Source | Panel, rates: Source | float | None = None, **options
     for one in CHECKS:
         flagged, period, text = one(panel, history)
         rows += [
-            (panel.firms[i], str(panel.written_dates(i, period[i])), one.__name__, text(i))
-            for i in np.flatnonzero(flagged & scorable)
+            (panel.firms[i], str(panel.written_dates(np.array(i), period[i])), one.__name__, text(i))
+            for i in np.flatnonzero(flagged & scorable).tolist()
         ]
     findings = pd.DataFrame(rows, columns=["firm", "date", "check", "message"])
     findings["date"] = np.array(findings["date"].tolist(), "datetime64[D]").astype("datetime64[ns]")

@@ -94,11 +94,11 @@ class Panel:
         return as_html(lines, pd.DataFrame(self.columns, columns=Column._fields))
 
     def find(self, firms: Iterable[str | int]) -> Array:
-        """Where the named firms stand, or -1. Case does not matter, unless it tells two firms apart."""
+        """Where the named `firms` stand, or -1. Case does not matter, unless it tells two firms apart."""
         return find_names(self.firms, firms)
 
     def positions(self, firms: Firms | Array) -> Array:
-        """Where the named firms stand. All must be there."""
+        """Where the named `firms` stand. All must be there."""
         several = isinstance(firms, Iterable) and not isinstance(firms, str)
         names = [str(firm) for firm in firms] if several else [str(firms)]  # type: ignore[union-attr]
         found = self.find(names)
@@ -212,7 +212,7 @@ class Panel:
         return self.dates + DAY * np.where(latest == NO_ROW, 0, latest)
 
     def written_dates(self, firms: Array, periods: Array) -> Array:
-        """The dates of these cells as the input had them."""
+        """The dates of the cells at these positions of `firms` and `periods`, as the input had them."""
         offsets = self.day_offsets[firms, periods]
         exists = (periods >= 0) & (offsets != NO_ROW)
         return np.where(exists, self.dates[periods] + DAY * offsets, np.datetime64("NaT", "D"))

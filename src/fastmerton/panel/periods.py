@@ -60,7 +60,7 @@ def infer_frequency(firm: Array, date: Array, source: str) -> str | None:
 
 
 def make_calendar(firm: Array, date: Array, frequency: str, containing: bool = False) -> Calendar:
-    """Each date goes to the nearest period's end; with `containing`, to the end of the calendar period that it is in."""
+    """Each date goes to the nearest period's end; with `containing`, to that of the calendar period around it."""
     first = date.view(np.int64).min()
     day = date.view(np.int64) - first
     counts = np.bincount(day)

@@ -85,10 +85,11 @@ def debt_payments(panel: Panel, history: History) -> Finding:
 
 def spike(panel: Panel, history: History) -> Finding:
     period = history.facts[:, fact.SPIKE]
+    how = np.where(history.facts[:, fact.WILD] == period + 1, "more than twelvefold", "far")
     return Finding(
         period >= 0,
         period,
-        lambda i: f"equity at {_date(panel, i, period)} is far from both its neighbours: check that cell",
+        lambda i: f"equity at {_date(panel, i, period)} is {how[i]} from both its neighbours: check that cell",
     )
 
 
@@ -123,7 +124,8 @@ def padding(panel: Panel, history: History) -> Finding:
         repeats > 0,
         history.last,
         lambda i: (
-            f"stale: its market value has not moved since {_date(panel, i, history.last)}, and {repeats[i]} repeats are skipped"
+            f"stale: its market value has not moved since {_date(panel, i, history.last)}, and {repeats[i]} "
+            "repeats are skipped"
         ),
     )
 
@@ -178,7 +180,10 @@ def doubt_about_money_unit(panel: Panel, history: History) -> str | None:
     lowest, highest = (2e7, 3e11) if len(equity) >= 20 else (1e6, 6e12)
     if lowest < typical < highest:
         return None
-    return f"With money_unit {panel.money_unit:g}, the median firm is worth {typical:,.0f} US dollars, which is implausible: check --money-unit."
+    return (
+        f"With money_unit {panel.money_unit:g}, the median firm is worth {typical:,.0f} US dollars, which "
+        "is implausible: check --money-unit."
+    )
 
 
 def _date(panel: Panel, firm: int, periods: Array) -> Array:

@@ -53,7 +53,7 @@ def review(panel: Panel, history: History) -> Review:
         notices.append(Notice(doubt))
 
     returns, still = history.returns, history.facts[:, fact.FROZEN] + history.facts[:, fact.PADDED]
-    short, notes = returns < LEAST_RETURNS, remarks.note
+    short, noted = returns < LEAST_RETURNS, remarks.note
     remarks.fail(
         short & (still > 0),
         "frozen",
@@ -64,7 +64,7 @@ def review(panel: Panel, history: History) -> Review:
         "short",
         lambda i: (
             f"short history: {_count(returns[i], 'return')} of the {LEAST_RETURNS} that pd needs"
-            + f"; {notes[i]}" * bool(notes[i])
+            + f"; {noted[i]}" * bool(noted[i])
         ),
     )
     return Review(remarks, scorable, notices)
@@ -126,8 +126,11 @@ def _note_assumptions(history: History, remarks: Remarks) -> list[Notice]:
         else:
             whom = "all firms" if holds.sum() == usable.sum() else f"{holds.sum():,} of {usable.sum():,} firms"
             notices.append(Notice(f"For {whom}: {text}.", column in _GUESSED))
-    if mixed := np.count_nonzero(history.mixed & usable):
-        text = f"For {_count(mixed, 'firm')}, market values come more often than reports: liabilities are learnt from the reports alone."
+    if mixed := int(np.count_nonzero(history.mixed & usable)):
+        text = (
+            f"For {_count(mixed, 'firm')}, market values come more often than reports: liabilities are "
+            "learnt from the reports alone."
+        )
         notices.append(Notice(text, False))
     return notices
 

@@ -35,7 +35,8 @@ def shares_by_price(market: Table, accounts: Table, known: Array) -> Array:
             split_days.append((rows[market.date[rows] < day], ratio))
         else:
             market.say(
-                f"the shares of {accounts.firms[firm[k]]} change {ratio:.3g}-fold by {accounts.date[reports[k]]}, and its "
+                f"the shares of {accounts.firms[firm[k]]} change {ratio:.3g}-fold by "
+                f"{accounts.date[reports[k]]}, and its "
                 "price does not. That is taken as a split for which the prices are adjusted, and earlier counts are "
                 "restated. If it was not, give market_values= (--market-values)."
             )

@@ -27,7 +27,34 @@ class Universe:
 
 
 def simulate_universe(firms: int = 20, periods: int = 80, frequency: str = "quarterly", seed: int = 0) -> Universe:
-    """Made-up firms, named SIM0001 and on, that share a two-regime chain, a market factor and a rate."""
+    """Made-up firms, named SIM0001 and on, that share a two-regime chain, a market factor and a rate.
+
+    Parameters
+    ----------
+    firms : int, default 20
+        How many.
+    periods : int, default 80
+        The dates of each, which end with 2025.
+    frequency : str, default "quarterly"
+        "daily", "weekly", "monthly", "quarterly", "semiannual" or "annual".
+    seed : int, default 0
+        The same seed gives the same firms.
+
+    Returns
+    -------
+    Universe
+        `firms`, a table for `read_panel` with money in millions; `rates`; and the true `regimes`.
+
+    Raises
+    ------
+    LimitError
+        Past 200 years or 200 million rows.
+
+    Examples
+    --------
+    >>> fm.simulate_universe(3, 40).firms.shape
+    (120, 7)
+    """
     firms, periods = checks.whole("firms", firms), checks.whole("periods", periods, 2)
     per_year = FREQUENCIES[checks.choice("frequency", frequency, FREQUENCIES)].per_year
     if firms * periods > limits.PANEL_CELLS or periods > 200 * per_year:

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import EstimationError, InputError, SavedFitError
+from ..files.sources import FilePath
 from ..files.writer import atomic
 from ..risk.closed_form import distances
 
@@ -25,9 +26,26 @@ def _score(pd: ArrayLike) -> Array:
 
 @dataclass(frozen=True)
 class Calibration:
-    """The log odds of an event within `years` are `intercept` - `slope` asinh(distance to default).
+    """A user's own map from `pd` to the frequency of events at one horizon.
 
     It has two parameters because a few dozen events cannot support more.
+
+    Parameters
+    ----------
+    intercept, slope : float
+        The log odds of an event are `intercept` - `slope` asinh(distance to default).
+    years : float
+        The horizon.
+
+    Raises
+    ------
+    InputError
+        If the slope is negative.
+
+    Examples
+    --------
+    >>> print(fm.Calibration(-3, 2.5, 1)([0.5]).round(3))
+    [0.047]
     """
 
     intercept: float
@@ -46,7 +64,35 @@ class Calibration:
 
     @classmethod
     def fit(cls, pd: ArrayLike, defaulted: ArrayLike, years: float = 1.0) -> Self:
-        """Logistic regression, with Platt's softened outcomes so that it exists when the score separates perfectly."""
+        """A logistic regression, with softened outcomes so that it exists when the score separates perfectly.
+
+        Parameters
+        ----------
+        pd : array
+            The model's forecasts.
+        defaulted : array of 0 and 1
+            Whether an event followed each.
+        years : float, default 1
+            Their horizon.
+
+        Returns
+        -------
+        Calibration
+
+        Raises
+        ------
+        EstimationError
+            If all outcomes are the same.
+
+        References
+        ----------
+        Platt (1999), "Probabilistic outputs for support vector machines".
+
+        Examples
+        --------
+        >>> fm.Calibration.fit([0.001, 0.01, 0.1, 0.3], [0, 0, 1, 1]).slope > 0
+        True
+        """
         from scipy.optimize import minimize
         from scipy.special import expit
 
@@ -68,12 +114,50 @@ class Calibration:
         best = minimize(loss, [np.log(events / len(outcome)), 0.0], jac=True, bounds=[(-500, 500), (0, 500)], tol=1e-12)
         return cls(float(best.x[0]), float(best.x[1]), float(years))
 
-    def save(self, path: Any) -> None:
+    def save(self, path: FilePath) -> None:
+        """Write it as JSON, atomically.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written.
+
+        Examples
+        --------
+        >>> fm.Calibration(-3, 2.5, 1).save("map.json")
+        """
         with atomic(path) as stream:
             stream.write(json.dumps(_FORMAT | asdict(self), indent=1).encode())
 
     @classmethod
-    def load(cls, path: Any) -> Self:
+    def load(cls, path: FilePath) -> Self:
+        """Open a calibration that `save` wrote.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Returns
+        -------
+        Calibration
+
+        Raises
+        ------
+        SavedFitError
+            If it is damaged, or of another kind.
+
+        Examples
+        --------
+        >>> fm.Calibration(-3, 2.5, 1).save("map.json")
+        >>> fm.Calibration.load("map.json").slope
+        2.5
+        """
         source = checks.path(path)
         try:
             stored = json.loads(source.read_bytes())

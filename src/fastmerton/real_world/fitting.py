@@ -68,7 +68,7 @@ def fit_defaults(
         raise EstimationError(
             f"{failed[:, 0].sum()} rows precede an event by a year or less, and a map needs {_LEAST_EVENTS}"
         )
-    typical, first_year, later_years = _typical(inputs, terms), {}, {}
+    typical, first_year, later_years = _typical(inputs, terms), dict[str, Coefficients](), dict[str, Coefficients]()
     with_accounts = has_accounts(inputs)
     for variant, needs in VARIANTS.items():
         if "accounts" in needs and failed[with_accounts, 0].sum() < _LEAST_EVENTS:

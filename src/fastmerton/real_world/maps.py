@@ -40,39 +40,103 @@ class Maps:
     """The coefficients behind `default_frequency`, `implied_rating` and `fair_spread`.
 
     `assess` uses the shipped ones unless it is given others with `maps=`. `fit_maps` makes them from a user's own data.
-    docs/evidence.md has the formulas.
+    docs/evidence.md has the method.
+
+    Parameters
+    ----------
+    first_year, later_years : dict
+        By variant and term: the log hazard of default in the first year, and what it tends to in later ones.
+    spread, rating : dict
+        Likewise: the log of the five-year spread, and a score for the rating.
+    rating_cuts : dict
+        By variant, the scores that divide the letters.
+    typical : dict
+        By map, each term's mean, which stands in for a blank.
+    spread_slopes : list
+        The spread curve's slope in logs, under and over five years: a constant, and a coefficient on `wideness`.
+    long_run : list
+        For years 6 to 10, and from 11: the log hazard a year, as a line in the log of five years' hazard.
+    worst_hazards : list
+        The first year's hazards from which agencies' default rates are those of B, and of CCC.
+    source : str
+        Where the data came from.
 
     Examples
     --------
-    >>> fm.Maps.shipped().save("maps.json")
-    >>> fm.Maps.load("maps.json") == fm.Maps.shipped()
+    >>> fit.assess(maps=fm.Maps.shipped()).equals(fit.assess())
     True
     """
 
-    first_year: dict[str, Coefficients]  # by variant: the log hazard of default in the first year
-    later_years: dict[str, Coefficients]  # what it tends to in later years
-    spread: dict[str, Coefficients]  # the log of the five-year spread
-    rating: dict[str, Coefficients]  # a score, which `rating_cuts` divide into letters
+    first_year: dict[str, Coefficients]
+    later_years: dict[str, Coefficients]
+    spread: dict[str, Coefficients]
+    rating: dict[str, Coefficients]
     rating_cuts: dict[str, list[float]]
-    typical: dict[str, dict[str, float]]  # by map: each term's mean, which stands in for a blank
-    spread_slopes: list[list[float]]  # in logs, under and over five years: a constant, and a coefficient on `wideness`
-    long_run: list[list[float]]  # years 6 to 10, and from 11: the log hazard a year, on the log of five years' hazard
-    worst_hazards: list[float]  # the first year's hazards from which agencies' rates are those of B, and of CCC
+    typical: dict[str, dict[str, float]]
+    spread_slopes: list[list[float]]
+    long_run: list[list[float]]
+    worst_hazards: list[float]
     source: str
 
     @classmethod
     def shipped(cls) -> "Maps":
-        """The maps that come with fastmerton, fitted on US listed firms."""
+        """The maps that come with fastmerton, fitted on US listed firms.
+
+        Returns
+        -------
+        Maps
+
+        Examples
+        --------
+        >>> "Lombardo" in fm.Maps.shipped().source
+        True
+        """
         return _shipped()
 
     def save(self, path: FilePath) -> None:
-        """Write the coefficients to `path` as JSON, atomically. Raises `InputError` if that fails."""
+        """Write the coefficients as JSON, atomically.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written.
+
+        Examples
+        --------
+        >>> fm.Maps.shipped().save("maps.json")
+        """
         with atomic(path) as stream:
             stream.write(json.dumps(_FORMAT | asdict(self), indent=1).encode() + b"\n")
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
-        """Open the file at `path` that `save` wrote. Raises `SavedFitError` if it is damaged or of another kind."""
+        """Open maps that `save` wrote.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Returns
+        -------
+        Maps
+
+        Raises
+        ------
+        SavedFitError
+            If it is damaged, or of another kind.
+
+        Examples
+        --------
+        >>> fm.Maps.shipped().save("maps.json")
+        >>> fm.Maps.load("maps.json") == fm.Maps.shipped()
+        True
+        """
         source = checks.path(path)
         try:
             stored = json.loads(source.read_bytes())
@@ -118,10 +182,10 @@ class Maps:
         return names, np.where(np.isnan(excess), 0, excess) * [coefficients[name] for name in names]
 
     def _sum(self, inputs: Inputs, kind: str, coefficients: Coefficients) -> Array:
-        return coefficients["intercept"] + sum(self._parts(inputs, kind, coefficients)[1].T)
+        return coefficients["intercept"] + self._parts(inputs, kind, coefficients)[1].sum(axis=1)
 
     def _cumulative_hazard(self, scores: Scores, years: float) -> Array:
-        total = sum(np.clip(years - year, 0, 1) * scores.hazards[:, year] for year in range(FITTED_YEARS))
+        total = (scores.hazards * np.clip(years - np.arange(FITTED_YEARS), 0, 1)).sum(axis=1)
         if years > FITTED_YEARS:
             log_five_years = np.log(total)
             for span, (intercept, slope) in zip((min(years - 5, 5), max(years - 10, 0)), self.long_run, strict=True):

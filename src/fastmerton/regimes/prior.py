@@ -1,9 +1,9 @@
 """The conjugate prior that EM and the Gibbs sampler share."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
@@ -17,17 +17,35 @@ _CLOSE = 0.99  # a correlation
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Pseudo-data added to every regime. By default they look like the data, so units do not matter.
+    """Pseudo-data that are added to every regime. By default they look like the data, so units do not matter.
 
-    `observations` is their number. They follow the one-regime fit, unless `coefficients` (series, regressors) or
-    `covariance` (series, series) give another centre. `stay` and `leave` are pseudo-counts of transitions.
+    Parameters
+    ----------
+    observations : float, default 3
+        Their number.
+    stay, leave : float, default 4 and 0.5
+        Pseudo-counts of transitions to the same regime, and to each other one.
+    coefficients : array (series, regressors), optional
+        Their mean. By default, that of the one-regime fit.
+    covariance : array (series, series), optional
+        Their covariance. By default, that of the one-regime fit.
+
+    Raises
+    ------
+    InputError
+        If a number is out of range.
+
+    Examples
+    --------
+    >>> fm.fit(panel, prior=fm.Prior(observations=10)).converged
+    True
     """
 
     observations: float = 3.0
     stay: float = 4.0
     leave: float = 0.5
-    coefficients: Any = None
-    covariance: Any = None
+    coefficients: ArrayLike | None = None
+    covariance: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         checks.between("the prior's observations", self.observations, 1e-6, 1e12)
@@ -64,7 +82,7 @@ def for_close_series(prior: Prior | None, y: Array, exog: Array) -> Prior | None
     """
     if prior is None or prior.covariance is not None or y.shape[1] < 2:
         return prior
-    seen = ~np.isnan(y).any(axis=1)
+    seen = ~(np.isnan(y).any(axis=1) | np.isnan(exog).any(axis=1))
     if seen.sum() <= y.shape[1] + exog.shape[1]:
         return prior
     centred = y[seen] - y[seen].mean(axis=0)
@@ -74,4 +92,6 @@ def for_close_series(prior: Prior | None, y: Array, exog: Array) -> Prior | None
     if not _CLOSE**2 < closeness.max() < 1 - 1e-10:
         return prior
     residuals = y[seen] - exog[seen] @ np.linalg.lstsq(exog[seen], y[seen])[0]
-    return replace(prior, covariance=np.einsum("ti,tj->ij", residuals, residuals) / len(residuals))
+    covariance = np.einsum("ti,tj->ij", residuals, residuals) / len(residuals)
+    covariance[squares == 0, squares == 0] = 1  # the prior of a constant series is not used, but must be proper
+    return replace(prior, covariance=covariance + 1e-300 * np.eye(len(covariance)))

@@ -1,7 +1,6 @@
 """Posterior draws of a Markov-switching regression."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +12,40 @@ from ..kernels.regimes.gibbs import run_chain
 from ..kernels.regimes.parameters import Parameters
 from .batch import blank_parameters, calm_first, regression_data, start_rules, take
 from .diagnostics import mixing, warn_if_poor
-from .prior import Prior, prior_settings, resolve_prior
+from .prior import Prior, for_close_series, prior_settings, resolve_prior
 
 _MOST_CELLS = 500_000_000
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """Settings of the Gibbs sampler. `draws` are kept from each chain, and `level` is the intervals' coverage."""
+    """Settings of the Gibbs sampler.
+
+    Parameters
+    ----------
+    draws : int, default 500
+        Kept from each chain.
+    chains : int, default 4
+        Each has its own start.
+    burn_in : int, default 200
+        Dropped from the start of each.
+    prior : Prior, optional
+        By default the fit's own, or the weak one if the fit had none.
+    level : float, default 0.9
+        The coverage of the credible intervals.
+    seed : int, default 0
+        For the draws.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of range.
+
+    Examples
+    --------
+    >>> "pd_high" in fit.assess(firms="SIM0001", posterior=fm.Sampler(level=0.8))
+    True
+    """
 
     draws: int = 500
     chains: int = 4
@@ -55,16 +80,57 @@ class Draws:
 
 
 def gibbs(
-    y: ArrayLike, exog: ArrayLike | None = None, regimes: int = 2, prior: Prior | str = "weak", **settings: Any
+    y: ArrayLike,
+    exog: ArrayLike | None = None,
+    regimes: int = 2,
+    prior: Prior | str = "weak",
+    *,
+    draws: int = 500,
+    chains: int = 4,
+    burn_in: int = 200,
+    level: float = 0.9,
+    seed: int = 0,
 ) -> Draws:
-    """Sample the posterior by forward filtering and backward sampling. `settings` are those of `Sampler`.
+    """Sample the posterior of a Markov-switching regression, by forward filtering and backward sampling.
 
-    Coefficients and covariances are matrix-normal inverse-Wishart, and transition rows are Dirichlet. A regime
-    that a draw's path never visits is drawn from the prior. Warns when the chains have not mixed.
+    Coefficients and covariances are matrix-normal inverse-Wishart, and transition rows are Dirichlet. A regime that a
+    draw's path never visits is drawn from the prior. It warns when the chains have not mixed.
+
+    Parameters
+    ----------
+    y : array (T, d)
+        The series. A date with a NaN is missing.
+    exog : array (T, l), optional
+        The regressors. By default, a constant.
+    regimes : int, default 2
+        Up to 16.
+    prior : Prior or "weak", default "weak"
+        It must be proper.
+    draws, chains, burn_in, level, seed
+        As in `Sampler`, with the same defaults.
+
+    Returns
+    -------
+    Draws
+
+    Raises
+    ------
+    EstimationError
+        If the regressors are collinear.
+
+    References
+    ----------
+    Chib (1996), "Calculating posterior distributions and modal estimates in Markov mixture models".
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(size=400) * np.repeat([1, 4], 200)
+    >>> fm.regimes.gibbs(y).transition.shape
+    (4, 500, 2, 2)
     """
     if prior is None:
         raise InputError("the sampler needs a proper prior: a regime with no dates is drawn from it")
-    sampler = Sampler(prior=resolve_prior(prior), **settings)
+    sampler = Sampler(draws, chains, burn_in, resolve_prior(prior), level, seed)
     regimes = checks.whole("regimes", regimes, limit=limits.REGIMES)
     return summarise(sample(*regression_data(y, exog), regimes, sampler, ()), sampler)
 
@@ -74,7 +140,7 @@ def sample(y: Array, exog: Array, regimes: int, sampler: Sampler, stream: tuple[
     series, regressors, total = y.shape[1], exog.shape[1], sampler.chains * sampler.draws
     if total * regimes * series * (series + regressors) > _MOST_CELLS:
         raise LimitError(f"{total:,} draws of {series} series are past the limit of {_MOST_CELLS:,} stored numbers")
-    prior = prior_settings(sampler.prior or Prior(), series, regressors)
+    prior = prior_settings(for_close_series(sampler.prior or Prior(), y, exog), series, regressors)
     draws = blank_parameters(total, regimes, series, regressors)
     starts, rows = start_rules(sampler.chains, series, sampler.seed), parallel.slices(total, sampler.draws)
 

@@ -32,10 +32,39 @@ class Smoothed:
 
 
 def smooth(log_densities: ArrayLike, transition: ArrayLike, initial: ArrayLike, backend: str = "auto") -> Smoothed:
-    """Hamilton's (1989) filter and the exact smoother.
+    """Hamilton's filter and the exact smoother.
 
-    `log_densities` is (T, N), `transition[i, j]` the chance of moving from i to j, and `initial` the probabilities
-    of the first date. `backend` is "numba", "cython", or "auto": FASTMERTON_BACKEND if set, else Numba if present.
+    Parameters
+    ----------
+    log_densities : array (T, N)
+        Of each date's data in each regime.
+    transition : array (N, N)
+        The chance of moving from the row's regime to the column's.
+    initial : array (N,)
+        The probabilities of the first date.
+    backend : {"auto", "numba", "cython"}, default "auto"
+        "auto" is FASTMERTON_BACKEND if that is set, and else Numba if it is present.
+
+    Returns
+    -------
+    Smoothed
+        `log_likelihood`, `filtered`, `smoothed`, `transition_counts` and `pairwise`.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, or no regime is possible at some date.
+    DependencyError
+        If the backend is not available.
+
+    References
+    ----------
+    Hamilton (1989), "A new approach to the economic analysis of nonstationary time series and the business cycle".
+
+    Examples
+    --------
+    >>> fm.regimes.smooth(np.log([[0.3, 0.1]]), np.eye(2), [0.5, 0.5]).filtered.round(2).tolist()
+    [[0.75, 0.25]]
     """
     densities = checks.numeric("log_densities", log_densities)
     if densities.ndim != 2 or not densities.size:

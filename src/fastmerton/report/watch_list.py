@@ -70,7 +70,10 @@ def firm_sections(fit: Fit | None, risk: pd.DataFrame, maps: Maps, assumptions: 
     return parts + ([_DIALOG, _chart_data(more, span)] if more else [])
 
 
-_SEARCH = '<p><input id="search" type="search" placeholder="Search by firm, rating or note" aria-label="Search"> <span id="found"></span></p>'
+_SEARCH = (
+    '<p><input id="search" type="search" placeholder="Search by firm, rating or note" '
+    'aria-label="Search"> <span id="found"></span></p>'
+)
 _DIALOG = '<dialog id="firm"><form method="dialog"><button>Close</button></form><h2></h2><p></p><div></div></dialog>'
 
 

@@ -61,9 +61,40 @@ class _Problem(NamedTuple):
 def orthant_probability(
     upper: ArrayLike, covariance: ArrayLike, seed: int = 0, tolerance: float = TOLERANCE
 ) -> Estimate:
-    """P(X <= upper) for X ~ N(0, covariance), with relative accuracy however small it is.
+    """P(X <= upper) for a normal X of mean zero, with relative accuracy however small it is.
 
-    One and two dimensions are exact. More are sampled until the relative standard error is under `tolerance`.
+    One and two dimensions are exact, and more are sampled.
+
+    Parameters
+    ----------
+    upper : array (d,)
+        The bounds, which may be infinite.
+    covariance : array (d, d)
+        It may be singular.
+    seed : int, default 0
+        For the sampling.
+    tolerance : float, default 0.002
+        The relative standard error at which it stops.
+
+    Returns
+    -------
+    Estimate
+        `value` and its standard `error`.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, or the matrix is no covariance.
+
+    References
+    ----------
+    Genz (1992), "Numerical computation of multivariate normal probabilities".
+    Botev (2017), "The normal law under linear restrictions: simulation and estimation via minimax tilting".
+
+    Examples
+    --------
+    >>> round(fm.orthant_probability([0, 0], [[1, 0.5], [0.5, 1]]).value, 6)
+    0.333333
     """
     bounds = np.atleast_1d(checks.numeric("upper", upper))
     if bounds.ndim != 1:

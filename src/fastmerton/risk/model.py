@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,9 @@ from ..model.path_moments import MEASURES, PathMoments, path_moments
 from ..model.scenario import Scenario
 from ..regimes.batch import take
 from . import closed_form, exact, joint
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,33 @@ class TermStructure:
 
 
 class Model:
-    """Series are ordered: n equities, n liabilities, the rate. Shapes: (N, 2n+1, l), (N, 2n+1, 2n+1), (N, N), (N,)."""
+    """The paper's model with its parameters in hand. Series are n equities, n liabilities and the rate.
+
+    Parameters
+    ----------
+    coefficients : array (N, 2n+1, l)
+        By regime, of each series' log return a period on the l regressors.
+    covariances : array (N, 2n+1, 2n+1)
+        By regime, of the shocks of one period.
+    transition : array (N, N)
+        The chance of moving from the row's regime to the column's.
+    initial : array (N,)
+        The regime probabilities of the history's first date.
+
+    Raises
+    ------
+    InputError
+        If a shape is wrong, or the numbers are not covariances and probabilities.
+
+    References
+    ----------
+    Gankhuu, "The Merton's Default Risk Model for Public Company".
+
+    Examples
+    --------
+    >>> fm.Model(np.zeros((1, 3, 1)), [np.diag([0.04, 0.001, 0])], [[1]], [1])
+    <Model of 1 firms with 1 regimes>
+    """
 
     def __init__(
         self, coefficients: ArrayLike, covariances: ArrayLike, transition: ArrayLike, initial: ArrayLike
@@ -84,15 +113,94 @@ class Model:
         return f"<Model of {self.firms} firms with {len(self.initial)} regimes>"
 
     def default_probability(self, scenario: Scenario, threshold: ArrayLike, method: str = "auto") -> Array:
-        """The physical probability that assets are at or below the threshold at the horizon."""
+        """The physical probability that assets are at or below the threshold at the horizon.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            Today's state, and the periods up to the horizon.
+        threshold : float, or array by firm
+            In money: the assets at or below which a firm defaults.
+        method : {"auto", "enumerate", "transform"}, default "auto"
+            How the regime paths are summed. "auto" takes the quicker.
+
+        Returns
+        -------
+        array by firm
+
+        Raises
+        ------
+        InputError
+            If the scenario does not match the model.
+        ModelError
+            If payments exhaust a firm, or the answer cannot be computed accurately.
+
+        Examples
+        --------
+        >>> model.default_probability(scenario, scenario.liabilities).shape
+        (8,)
+        """
         return self._defaults(scenario, threshold, method).probability
 
     def distance_to_default(self, scenario: Scenario, threshold: ArrayLike, method: str = "auto") -> Array:
-        """The normal quantile that gives the default probability. It stays finite where that underflows."""
+        """The normal quantile that gives the default probability. It stays finite where that underflows.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            Today's state, and the periods up to the horizon.
+        threshold : float, or array by firm
+            In money: the assets at or below which a firm defaults.
+        method : {"auto", "enumerate", "transform"}, default "auto"
+            How the regime paths are summed. "auto" takes the quicker.
+
+        Returns
+        -------
+        array by firm
+
+        Raises
+        ------
+        InputError
+            If the scenario does not match the model.
+        ModelError
+            If payments exhaust a firm, or the answer cannot be computed accurately.
+
+        Examples
+        --------
+        >>> bool((model.distance_to_default(scenario, scenario.liabilities) > 0).all())
+        True
+        """
         return self._defaults(scenario, threshold, method).distance
 
     def value(self, scenario: Scenario, face: ArrayLike, method: str = "auto") -> Valuation:
-        """Equity as a call on assets, and debt as a bond less a put, both struck at `face`."""
+        """Equity as a call on assets, and debt as a bond less a put.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            Today's state, and the periods up to the horizon.
+        face : float, or array by firm
+            In money: the debt due at the horizon, which is the strike.
+        method : {"auto", "enumerate", "transform"}, default "auto"
+            How the regime paths are summed. "auto" takes the quicker.
+
+        Returns
+        -------
+        Valuation
+            `equity`, `debt`, `put`, `bond` and `spread` a period, with their errors.
+
+        Raises
+        ------
+        InputError
+            If the scenario does not match the model.
+        ModelError
+            If payments exhaust a firm, or the answer cannot be computed accurately.
+
+        Examples
+        --------
+        >>> bool((model.value(scenario, scenario.liabilities).debt < scenario.liabilities).all())
+        True
+        """
         blocks, faces = self._blocks(scenario), checks.positive("face", face, self.firms)
         bonds = _bonds(scenario, blocks)
         _solvent(blocks)
@@ -119,7 +227,38 @@ class Model:
         horizons: Sequence[int] | None = None,
         periods_per_year: float = 4,
     ) -> TermStructure:
-        """PD and annual spread at each horizon (by default all of the scenario's). `face` defaults to the threshold."""
+        """The default probability and the annual spread at each horizon.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            Today's state, and the periods up to the horizon.
+        threshold : float, or array by firm
+            In money: the assets at or below which a firm defaults.
+        face : float, or array by firm, optional
+            By default, the threshold.
+        horizons : list of int, optional
+            In periods. By default, all of the scenario's.
+        periods_per_year : float, default 4
+            To make the spreads annual.
+
+        Returns
+        -------
+        TermStructure
+            `horizons`, and `default_probability` and `credit_spread` as horizons by firms.
+
+        Raises
+        ------
+        InputError
+            If the scenario does not match the model.
+        ModelError
+            If payments exhaust a firm, or the answer cannot be computed accurately.
+
+        Examples
+        --------
+        >>> model.term_structure(scenario, scenario.liabilities).credit_spread.shape
+        (4, 8)
+        """
         scale = checks.between("periods_per_year", periods_per_year, 1e-3, 1e6)
         parts = [scenario.until(h) for h in (range(1, scenario.horizon + 1) if horizons is None else horizons)]
         return TermStructure(
@@ -136,7 +275,38 @@ class Model:
         firms: Sequence[int] | None = None,
         tolerance: float = joint.TOLERANCE,
     ) -> joint.Estimate:
-        """The probability that all the firms, or those at the positions `firms`, default at the horizon."""
+        """The probability that several firms all default at the horizon.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            Today's state, and the periods up to the horizon.
+        threshold : float, or array by firm
+            In money: the assets at or below which a firm defaults.
+        seed : int, default 0
+            For whatever must be sampled.
+        firms : list of int, optional
+            Positions from 0. By default, all.
+        tolerance : float, default 0.002
+            The relative standard error at which sampling stops.
+
+        Returns
+        -------
+        Estimate
+            `value` and its standard `error`.
+
+        Raises
+        ------
+        InputError
+            If the scenario does not match the model.
+        ModelError
+            If payments exhaust a firm, or the answer cannot be computed accurately.
+
+        Examples
+        --------
+        >>> model.joint_default_probability(scenario, scenario.liabilities, firms=[0, 1]).error
+        0.0
+        """
         return joint.joint_default(*self._together(scenario, threshold, firms), seed, tolerance)
 
     def pairwise_defaults(
@@ -147,7 +317,38 @@ class Model:
         firms: Sequence[int] | None = None,
         tolerance: float = joint.TOLERANCE,
     ) -> joint.PairwiseDefaults:
-        """Joint PDs, default correlations and conditional PDs of every pair."""
+        """Joint default probabilities, default correlations and conditional probabilities of every pair.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            Today's state, and the periods up to the horizon.
+        threshold : float, or array by firm
+            In money: the assets at or below which a firm defaults.
+        seed : int, default 0
+            For whatever must be sampled.
+        firms : list of int, optional
+            Positions from 0. By default, all.
+        tolerance : float, default 0.002
+            The relative standard error at which sampling stops.
+
+        Returns
+        -------
+        PairwiseDefaults
+            `joint`, `error`, `correlation` and `conditional`, as firms by firms.
+
+        Raises
+        ------
+        InputError
+            If the scenario does not match the model.
+        ModelError
+            If payments exhaust a firm, or the answer cannot be computed accurately.
+
+        Examples
+        --------
+        >>> model.pairwise_defaults(scenario, scenario.liabilities).correlation.shape
+        (8, 8)
+        """
         return joint.pairwise_defaults(*self._together(scenario, threshold, firms), seed, tolerance)
 
     def simulate(
@@ -157,9 +358,43 @@ class Model:
         face: ArrayLike | None = None,
         samples: int = exact.SAMPLES,
         seed: int = 0,
-        client: Any = None,
+        client: "Client | None" = None,
     ) -> exact.Simulation:
-        """Probabilities and values from the exact dynamics, with neither linearisation."""
+        """Probabilities and values from the exact dynamics, with neither linearisation.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            Today's state, and the periods up to the horizon.
+        threshold : float, or array by firm
+            In money: the assets at or below which a firm defaults.
+        face : float, or array by firm, optional
+            By default, the threshold.
+        samples : int, default 100,000
+            Paths.
+        seed : int, default 0
+            For the paths.
+        client : distributed.Client, optional
+            Spreads them over a Dask cluster.
+
+        Returns
+        -------
+        Simulation
+            By firm, each figure with its standard error.
+
+        Raises
+        ------
+        InputError
+            If the scenario does not match the model.
+        ModelError
+            If the paper's risk-neutral rate is unstable.
+
+        Examples
+        --------
+        >>> paths = model.simulate(scenario, scenario.liabilities, samples=1000)
+        >>> bool((paths.first_passage >= paths.default_probability).all())
+        True
+        """
         blocks, thresholds = self._blocks(scenario), checks.positive("threshold", threshold, self.firms)
         faces = thresholds if face is None else checks.positive("face", face, self.firms)
         bonds = _bonds(scenario, blocks)
@@ -168,12 +403,61 @@ class Model:
         )
 
     def linearise(self, scenario: Scenario) -> Linearisation:
+        """The paper's linearisation of log assets about the mean returns.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            Today's state, and the periods up to the horizon.
+
+        Returns
+        -------
+        Linearisation
+
+        Raises
+        ------
+        InputError
+            If the scenario does not match the model.
+        ModelError
+            If payments exhaust a firm, or the answer cannot be computed accurately.
+
+        Examples
+        --------
+        >>> model.linearise(scenario).loadings.shape
+        (4, 16)
+        """
         linear = _solvent(self._blocks(scenario, neutral=False))
         returns, values, payments, loadings = (a.transpose(1, 2, 0).reshape(scenario.horizon, -1) for a in linear[:4])
         return Linearisation(returns, values, 1 + payments / values, loadings, linear.offset)
 
     def path_moments(self, scenario: Scenario, path: Sequence[int], measure: str = "physical") -> PathMoments:
-        """Pi matrices, means and covariances given the regimes of periods 1 to H, numbered from 0."""
+        """The paper's Pi matrices, and the means and covariances of the state along one regime path.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            Today's state, and the periods up to the horizon.
+        path : list of int
+            The regimes of periods 1 to H, numbered from 0.
+        measure : {"physical", "risk_neutral", "forward"}, default "physical"
+            The last two use the paper's rate, even if the scenario has `bonds`.
+
+        Returns
+        -------
+        PathMoments
+
+        Raises
+        ------
+        InputError
+            If the scenario does not match the model.
+        ModelError
+            If payments exhaust a firm, or the answer cannot be computed accurately.
+
+        Examples
+        --------
+        >>> model.path_moments(scenario, [0, 0, 1, 1]).mean.shape
+        (5, 17)
+        """
         if scenario.horizon * (2 * self.firms + 1) > limits.PATH_MOMENT_SIZE:
             raise LimitError(f"periods x series is past the limit of {limits.PATH_MOMENT_SIZE:,} for path moments")
         blocks, regimes = self._blocks(scenario), _positions("path", path, scenario.horizon, len(self.initial))

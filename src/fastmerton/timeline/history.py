@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -131,7 +132,8 @@ def step_dates(panel: Panel, start: Date | None, end: Date | None, step: Span) -
     return dates
 
 
-class _Rows(NamedTuple):
+@dataclass(frozen=True)
+class _Rows:
     horizons: list[int]
     chosen: Array | None
     baselines: tuple[str, ...]

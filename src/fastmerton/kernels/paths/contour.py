@@ -4,7 +4,7 @@
 of the product over periods of exp(weight + z mean + z^2 variance / 2).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -127,10 +127,10 @@ def _sweep(
 
 
 @helper
-def _any_sweep(mixture: Mixture, z: float, frequency: float, moments: bool) -> tuple[float, float, float]:
+def _any_sweep(mixture: Mixture, z: float, frequency: float, moments: Any) -> tuple[float, float, float]:
     """Two regimes that mix are the usual case, and their loops unroll."""
     regimes, mixes = mixture.tables.shape[2], _mixes(mixture.chain)
-    if regimes == 2 and mixes and moments:
+    if regimes == 2 and mixes and moments:  # the two calls are alike, but each is compiled for what is known there
         return _sweep(mixture, constant(2), z, frequency, mixes, moments)
     if regimes == 2 and mixes:
         return _sweep(mixture, constant(2), z, frequency, mixes, moments)
@@ -151,7 +151,7 @@ def log_modulus(mixture: Mixture, z: float, frequency: float) -> float:
 
 @helper
 def plan(mixture: Mixture, gap: float, side: float, poles: int, digits: float) -> tuple[float, float, float, int]:
-    """Real part, the function's log there, step and number of nodes (0 if too many) for a relative error of exp(-digits).
+    """Real part, the function's log there, step and nodes (0 if too many) for a relative error of exp(-digits).
 
     The integrand is the function times exp(-z gap), over z (one pole) or z (z - 1) (two). The contour passes left of
     the poles (side -1) or right of them, through the saddle point. The chain is left tilted to it.

@@ -132,7 +132,7 @@ def _common_persistence(terms: Array, start: Array, transition: Array) -> float:
 def _series(
     mixture: Mixture, terms: Array, loadings: Array, common: float, rate: float, z: complex, order: int, work: Array
 ) -> complex:
-    """`_characteristic` at the current node, with the true f. Rows of `work` hold derivatives in the rate, about today's rate."""
+    """`_characteristic` at the current node, with the true f. Rows of `work` hold derivatives in the rate."""
     regimes = mixture.tilted.shape[1]
     moments = 2 * regimes
     for s in range(regimes):

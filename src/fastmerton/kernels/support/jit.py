@@ -37,6 +37,10 @@ _caches: dict[str, Any] = {}  # by the kernel's name
 _import_lock = threading.Lock()
 
 
+class Process:
+    keeps_to_compiled = False  # from the first compiled call on, so that the last digits change only once
+
+
 @functools.cache
 def _notice_once(message: str) -> None:
     logging.getLogger("fastmerton").warning(message)
@@ -97,6 +101,7 @@ def kernel(function: Function) -> Function:
     def either(*arguments: Any) -> Any:
         if interpreting.get():
             return _plain_copy(function.__module__, function.__name__)(*arguments)
+        Process.keeps_to_compiled = True
         return compiled(*arguments)
 
     return cast(Function, either)

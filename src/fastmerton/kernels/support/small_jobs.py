@@ -1,7 +1,7 @@
 """Spare a small first job the wait for the compiler.
 
 While the kernels are not on disk, a job that Python would finish in a few seconds runs as Python. A process that goes
-on asking for such jobs has them compiled after all, and keeps to that.
+on asking for such jobs, or asks for any other, has them compiled after all, and keeps to that.
 """
 
 import time
@@ -16,21 +16,26 @@ _ALLOWANCE = 6.0  # for a whole process
 _MAIN_KERNELS = ("firm_returns", "fit_each", "linearise")
 
 
-class _Process:
-    seconds_left: float | None = None  # None until the first job
+class _Spent:
+    seconds: float | None = None  # as Python; None until the first job
 
 
 def always_compile() -> None:
-    _Process.seconds_left = 0.0
+    jit.Process.keeps_to_compiled = True
+
+
+def may_interpret() -> bool:
+    if _Spent.seconds is None:
+        _Spent.seconds = 0.0
+        if not jit.HAVE_NUMBA or all(map(jit.is_cached, _MAIN_KERNELS)):
+            always_compile()
+    return not jit.Process.keeps_to_compiled and _Spent.seconds < _ALLOWANCE
 
 
 @contextmanager
 def job(seconds_as_python: float) -> Iterator[None]:
     """Run the block's kernels as Python, if that is quicker than compiling them. The argument is a rough estimate."""
-    if _Process.seconds_left is None:
-        is_ready = not jit.HAVE_NUMBA or all(map(jit.is_cached, _MAIN_KERNELS))
-        _Process.seconds_left = 0.0 if is_ready else _ALLOWANCE
-    if seconds_as_python > _LONGEST_JOB or _Process.seconds_left <= 0 or jit.interpreting.get():
+    if jit.interpreting.get() or not may_interpret() or seconds_as_python > _LONGEST_JOB:
         yield
         return
     token, start = jit.interpreting.set(True), time.monotonic()
@@ -39,4 +44,4 @@ def job(seconds_as_python: float) -> Iterator[None]:
             yield
     finally:
         jit.interpreting.reset(token)
-        _Process.seconds_left -= time.monotonic() - start
+        _Spent.seconds = (_Spent.seconds or 0.0) + time.monotonic() - start
