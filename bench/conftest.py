@@ -5,6 +5,10 @@ import time
 
 import pytest
 
+from fastmerton.kernels.support.small_jobs import always_compile
+
+always_compile()
+
 _ROWS = []
 
 

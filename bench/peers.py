@@ -1,6 +1,9 @@
 """The other side of each comparison: other libraries, and plain NumPy where there is none."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 
@@ -107,3 +110,22 @@ def numpy_gibbs(y, prior, draws, rng):
             path[t] = uniforms[t] * chances.sum() > chances[0]
         kept.append(covariances[np.argsort(np.einsum("sii->s", covariances))])
     return np.array(kept)
+
+
+def merton_volatility(equity, debt, rate, method):
+    from merton.calibration import duan_mle, vassalou_xing
+
+    if method == "iterative":
+        return vassalou_xing(equity=equity, debt=debt, rf=rate, T=1.0).asset_vol
+    return duan_mle(equity_series=equity, debt=debt, rf=rate, T=1.0, survivor_bias_correction=False).asset_vol
+
+
+def firm_years(year=2015):
+    """A year of daily market values and the liabilities at its end, by firm: real ones if they are there."""
+    data = Path(__file__).parent.parent.parent / "shared/data"
+    if not data.is_dir():
+        rng = np.random.default_rng(0)
+        return 100 * np.exp(rng.normal(0, 0.02, (300, 252)).cumsum(axis=1)), rng.uniform(20, 600, 300)
+    equity = pd.read_csv(data / "daily_equity.csv.gz", index_col="date", parse_dates=True).loc[str(year)].dropna(axis=1)
+    debt = pd.read_csv(data / "universe.csv").query(f"date < '{year + 1}'").groupby("firm")["liabilities"].last()
+    return np.ascontiguousarray(equity.T), debt[equity.columns].to_numpy()

@@ -30,11 +30,15 @@ def snapshot(universe):
 
 @pytest.mark.parametrize(("structure", "target"), [("auto", 3), ("separate", None)])
 def test_frame_to_table(race, universe, snapshot, structure, target):
-    def ours():
-        return fm.fit(fm.read_panel(universe), structure=structure).assess("1y")
+    columns = [snapshot[name].to_numpy() for name in ("equity", "equity_vol", "debt_short", "rf")]
 
-    # The models differ, so the most that they can agree on is the ranking.
-    assert ours()["distance_to_default"].corr(peers.merton_batch(snapshot)["dd"], "spearman") > 0.7
+    def ours():
+        """The models differ, so this does the peer's whole job as well as its own."""
+        return fm.fit(fm.read_panel(universe), structure=structure).assess("1y"), fm.classic_merton(*columns)
+
+    (table, classic), theirs = ours(), peers.merton_batch(snapshot)
+    assert_allclose([classic.assets, classic.asset_volatility], [theirs["asset_value"], theirs["asset_vol"]], rtol=1e-4)
+    assert table[["pd", "default_frequency", "fair_spread"]].notna().all(axis=None)
     race(
         f"10,000 firms to a table, {structure}",
         ours,
@@ -92,4 +96,35 @@ def test_new_process(race, tmp_path):
         lambda: python("-c", theirs),
         1,
         7,
+    )
+
+
+def test_term_structure(race, universe):
+    fit, some = fm.fit(fm.read_panel(universe)), [f"SIM{k:05d}" for k in range(1, 101)]
+    columns = ["pd", "equity_value", "debt_value", "credit_spread"]
+    by_paths = fit.assess("3y", firms=some, method="enumerate")
+    assert_allclose(fit.assess("3y", firms=some, method="transform")[columns], by_paths[columns], rtol=1e-8)
+    race("10,000 firms at 1 to 10 years", lambda: fit.assess("1y,2y,3y,5y,7y,10y"), "at 1 year", fit.assess, None, 5)
+
+
+@pytest.mark.parametrize("method", ["iterative", "likelihood"])
+def test_merton_from_prices(race, method):
+    """Real years of daily values where the shared data are present. The peer is given three of the firms."""
+    equity, debt = peers.firm_years()
+    ours = fm.merton_from_prices(equity, debt[:, None], 0.02, method=method)
+    sample = range(0, len(debt), len(debt) // 3)[:3]
+
+    def peer():
+        return [peers.merton_volatility(equity[k], debt[k], 0.02, method) for k in sample]
+
+    assert_allclose(ours.asset_volatility[sample], peer(), rtol=0.01)
+    work = f"merton_from_prices, {method}, {len(debt)} firm-years"
+    race(
+        work,
+        lambda: fm.merton_from_prices(equity, debt[:, None], 0.02, method=method),
+        "merton",
+        peer,
+        2000,
+        5,
+        3 / len(debt),
     )

@@ -1,9 +1,11 @@
 """Probabilities from given parameters."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import multivariate_normal
+from scipy.integrate import quad
+from scipy.stats import multivariate_normal, norm
 
 import fastmerton as fm
 
@@ -37,11 +39,41 @@ def test_transform_cost_by_horizon(race, fit):
 
 
 def test_joint_default(race):
-    upper, covariance = np.full(50, -2.5), 0.4 + 0.6 * np.eye(50)
-    assert fm.orthant_probability(upper, covariance).value == pytest.approx(5.693361571e-10, rel=0.01)
-    assert multivariate_normal.cdf(upper, cov=covariance) == pytest.approx(5.693361571e-10, rel=3)  # it aims no higher
-    ours, peer = (
+    """Equal correlations have an exact answer by quadrature. SciPy gets the fewest points that bring it within 2%."""
+    upper, covariance = np.full(50, -1.5), 0.4 + 0.6 * np.eye(50)
+    exact = quad(lambda z: norm.pdf(z) * norm.cdf((-1.5 + np.sqrt(0.4) * z) / np.sqrt(0.6)) ** 50, 0, 12, epsabs=0)[0]
+
+    def scipy(points, seed=0):
+        return multivariate_normal(cov=covariance, seed=seed, maxpts=points, abseps=0, releps=0).cdf(upper)
+
+    enough = (10_000 * 4**k for k in range(6))
+    points = next(n for n in enough if np.std([scipy(n, seed) / exact for seed in range(5)]) < 0.01)
+    assert scipy(points) == pytest.approx(exact, rel=0.02)
+    assert fm.orthant_probability(upper, covariance).value == pytest.approx(exact, rel=0.01)
+    race(
+        "joint default of 50, within 1%",
         lambda: fm.orthant_probability(upper, covariance),
-        lambda: multivariate_normal.cdf(upper, cov=covariance),
+        "scipy",
+        lambda: scipy(points),
+        5,
+        rounds=5,
     )
-    race("joint default of 50, within 1%", ours, "scipy", peer, 5, rounds=9)
+
+
+@pytest.mark.parametrize("basis", ["pd", "default_frequency"])
+def test_shortfall_error(note, basis):
+    """Against the error that as many plainly drawn scenarios would have, which their own distribution gives."""
+    fit = fm.fit(fm.read_panel(fm.simulate_universe(3000).firms, money_unit="millions"))
+    runs = [fit.portfolio(dict.fromkeys(fit.panel.firms, 1), lgd=0.6, basis=basis, seed=seed) for seed in range(8)]
+    last, losses = pd.DataFrame([run.measures.iloc[-1] for run in runs]), runs[0].losses
+    plain = np.maximum(losses - np.quantile(losses, 0.999), 0).std() / 0.001 / np.sqrt(len(losses))
+    assert 0.4 < last["value"].std() / last["error"].mean() < 2
+    ours, theirs = (f"{error / last['value'].mean():.2%}" for error in (last["error"].mean(), plain))
+    note(
+        f"error of the 99.9% shortfall, {basis}",
+        ours,
+        "plain sampling",
+        theirs,
+        f"{(plain / last['error'].mean()) ** 2:.0f}",
+        "10",
+    )

@@ -53,12 +53,25 @@ def test_ten_times_the_firms(note, files, structure):
 
 
 def test_first_run(note, files, tmp_path):
-    cold, warm = (run(files, 100, NUMBA_CACHE_DIR=str(tmp_path))[0] for _ in range(2))
+    cold, warm = run(files, 100, NUMBA_CACHE_DIR=str(tmp_path))[0], run(files, 100)[0]
     note(
-        "first run, compiling",
+        "first run, 100 firms",
         f"{cold:.1f} s",
-        "second run",
+        "with compiled kernels",
         f"{warm:.1f} s",
         f"{cold / warm:.2f}",
-        "under 30 s" + " MISSED" * (cold > 30),
+        "at most 5" + " MISSED" * (cold > 5 * warm),
     )
+    cold, warm = (run(files, 10_000, NUMBA_CACHE_DIR=str(tmp_path))[0] for _ in range(2))
+    note("first run, 10,000 firms", f"{cold:.1f} s", "second run", f"{warm:.1f} s", f"{cold / warm:.2f}", "")
+
+
+def test_ten_years_of_daily_prices(note, tmp_path):
+    universe = fm.simulate_universe(3000, 2520, "daily")
+    rows, reports = universe.firms, universe.firms["date"].isin(universe.rates["date"][::-63])
+    rows[["date", "firm", "equity"]].to_csv(tmp_path / "caps.csv", index=False, float_format="%.7g")
+    rows[reports][["date", "firm", "liabilities"]].to_csv(tmp_path / "3000.csv", index=False, float_format="%.7g")
+    universe.rates.to_csv(tmp_path / "rates.csv", index=False)
+    seconds, memory = run(tmp_path, 3000, "--market-values", "caps.csv", "--rates", "rates.csv")
+    target = "60 s, 2,048 MiB" + " MISSED" * (seconds > 60 or memory > 2048)
+    note("3,000 firms, ten years of days", f"{seconds:.1f} s, {memory:,.0f} MiB", "", "", "", target)

@@ -1,6 +1,9 @@
 import pytest
 
 import fastmerton as fm
+from fastmerton.kernels.support.small_jobs import always_compile
+
+always_compile()  # tests compare every digit, which the change from Python to compiled kernels would not keep
 
 
 @pytest.fixture
@@ -17,3 +20,14 @@ def factor_fit():
 @pytest.fixture(scope="session", params=["full", "separate", "factor"])
 def any_fit(request):
     return fm.fit(fm.read_panel(fm.simulate_universe(3, 120, seed=2).firms), structure=request.param)
+
+
+@pytest.fixture
+def mixed():
+    """Four firms: a table of daily market values, and one of quarterly accounts."""
+    rows = fm.simulate_universe(4, 700, "daily", seed=3).firms
+    reports = rows[rows["date"].isin(rows["date"].groupby(rows["date"].dt.to_period("Q")).max())]
+    accounts = reports[["date", "firm", "liabilities"]].assign(
+        dividends=0.005 * reports["equity"], debt_payments=0.01 * reports["liabilities"]
+    )
+    return rows[["date", "firm", "equity"]].copy(), accounts.reset_index(drop=True)

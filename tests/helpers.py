@@ -13,6 +13,7 @@ import fastmerton as fm
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 FIGURES = ["pd", "distance_to_default", "equity_value", "debt_value", "credit_spread"]
+MAPPED = ["default_frequency", "implied_rating", "fair_spread"]
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared data folder is absent")
 
 
@@ -47,6 +48,14 @@ def switching_series(seed, dates, series=3):
 
 def table_of(frame, structure="separate", horizon="1y", **options):
     return fm.fit(fm.read_panel(frame, **options), structure=structure).assess(horizon).set_index("firm")
+
+
+def real_panel(name, **options):
+    return fm.read_panel(SHARED / "data" / name, SHARED / "data/DTB3.csv", money_unit="millions", **options)
+
+
+def times_apart(one, other):
+    return np.exp(np.abs(np.log(np.asarray(one, float) / np.asarray(other, float))))
 
 
 def python(code, *arguments, cwd=None, **environment):

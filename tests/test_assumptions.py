@@ -94,3 +94,9 @@ def test_simulation_stands_beside_the_linearised_answer(any_fit):
 def test_bad_options_are_named(factor_fit, options, message):
     with pytest.raises(fm.InputError, match=message):
         factor_fit.assess(**options)
+
+
+def test_a_regressor_that_is_left_out_is_said_to_be_held(frame):
+    noise = np.tile(np.random.default_rng(0).normal(size=(2, 60)), 6)
+    fit = fm.fit(fm.read_panel(frame.assign(oil=noise[0], gdp=noise[1]), regressors=["oil", "gdp"]))
+    assert set(fit.assess(exog={"oil": 1})["note"]) == {"gdp held at the latest value"}

@@ -66,7 +66,8 @@ def test_scores_by_hand(frame):
     assert_allclose([values["auc", "naive"], values["accuracy_ratio", "naive"]], [area, 2 * area - 1])
     assert values["brier", "fastmerton"] == pytest.approx(((table["pd"] - hit) ** 2).mean())
     assert result.coverage["share_below"].iloc[-1] == pytest.approx((table["asset_quantile"].dropna() < 0.5).mean())
-    assert result.buckets.groupby("model")["events"].sum().tolist() == [8, 8, 8]
+    assert result.buckets.groupby("model")["events"].sum().tolist() == [8, 8, 8, 8]
+    assert values["level", "default_frequency"] == pytest.approx(table["default_frequency"].mean() / hit.mean())
 
 
 def test_resampling_a_firm_repeats_all_its_rows():

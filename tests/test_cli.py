@@ -93,6 +93,13 @@ def test_backtest_and_its_calibration(run):
     assert run("run FIRMS --calibration map.json")[0]["default_frequency"].between(0, 1).all()
 
 
+def test_a_curve_and_a_basis_from_the_command_line(run):
+    Path("curve.csv").write_text("years,rate\n1,2\n10,5\n")
+    assert_allclose(run("run FIRMS --curve curve.csv --horizon 10y --details")[0]["bond"], 1.05**-10)
+    held = run("portfolio FIRMS --exposures book.csv --basis default_frequency --money-unit millions")[0]
+    assert_allclose(held["pd"], run("run FIRMS --money-unit millions")[0]["default_frequency"][:2])
+
+
 def test_portfolio(run):
     _, err = run(
         "portfolio FIRMS --exposures book.csv --out firms.xlsx --measures m.csv --distribution d.csv --horizon 5y"

@@ -34,6 +34,7 @@ JOBS = {
         fm.read_panel(fm.simulate_universe(700).firms), structure="separate", client=client
     ).assess(),
     "back-test": lambda fit, client: fm.backtest(fit.panel, step=8, client=client).forecasts,
+    "history": lambda fit, client: fm.history(fit.panel, "2020", step="1q", baselines="all", client=client),
     "simulation": lambda fit, client: fit.assess(method="simulate", samples=10_000, client=client),
     "posterior": lambda fit, client: fit.assess(firms=fit.panel.firms[:4], posterior=True, client=client),
     "portfolio": lambda fit, client: (

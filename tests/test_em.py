@@ -106,7 +106,8 @@ def test_a_constant_series_is_deterministic():
 
 
 def test_more_regimes_than_the_data_has_come_in_order():
-    fit = em(np.random.default_rng(0).normal(size=(40, 3)), regimes=6)
+    with pytest.warns(fm.FastMertonWarning, match="alike"):
+        fit = em(np.random.default_rng(0).normal(size=(40, 3)), regimes=6)
     assert (np.diff(np.einsum("sii->s", fit.covariances)) >= 0).all()
     assert np.linalg.eigvalsh(fit.covariances).min() > 0.01
 
@@ -119,3 +120,18 @@ def test_what_cannot_be_estimated_says_why():
         em(y[:, [0, 0]], prior=None)
     with pytest.raises(fm.LimitError, match="regimes"):
         em(y, regimes=10**6)
+
+
+def test_two_nearly_equal_series_still_show_their_regimes():
+    rng = np.random.default_rng(0)
+    y = (
+        rng.normal(size=(600, 2))
+        @ np.linalg.cholesky([[1, 0.9999], [0.9999, 1]]).T
+        * np.repeat([1, 3, 1], 200)[:, None]
+    )
+    assert_allclose(np.sqrt(fm.regimes.em(y).covariances[:, 0, 0]), [1, 3], rtol=0.15)
+
+
+def test_equal_regimes_are_reported():
+    with pytest.warns(fm.FastMertonWarning, match="alike"):
+        fm.regimes.em(np.random.default_rng(0).normal(size=(100, 2)), prior=fm.Prior(1e5))

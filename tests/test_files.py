@@ -1,6 +1,11 @@
 """Files as people save them give the panel of a clean one, or a message that names the cause."""
 
 import io
+import lzma
+import os
+import subprocess
+import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -71,6 +76,14 @@ SAVED = {
     "fiscal": lambda f: csv(f.assign(date=f["date"] + pd.to_timedelta(np.repeat([-31, 3, 30], 24), "D"))),
     "excel": lambda f: binary(lambda stream: f.to_excel(stream, index=False, startrow=2)),
     "parquet": lambda f: binary(f.to_parquet),
+    "feather": lambda f: binary(f.to_feather),
+    "stata": lambda f: binary(lambda stream: f.to_stata(stream, write_index=False, version=118)),
+    "zip": lambda f: binary(lambda stream: f.to_csv(stream, index=False, compression="zip")),
+    "xz": lambda f: lzma.compress(csv(f)),
+    "201904": lambda f: with_dates(f, lambda d: f"{d.year}0{d.quarter}"),
+    "year and quarter": lambda f: csv(
+        f.assign(Year=f["date"].dt.year, Quarter=f["date"].dt.quarter).drop(columns="date")
+    ),
 }
 
 
@@ -112,13 +125,15 @@ def test_unusable_files_say_why(content, message):
         fm.read_panel(io.BytesIO(content), 0.02)
 
 
-def test_a_bad_cell_or_conflict_costs_only_its_firm(clean):
-    rows = pd.concat([clean, clean[30:31].assign(equity=1.0)], ignore_index=True).astype({"equity": object})
-    rows.loc[2, "equity"] = "about 5"
+@pytest.mark.parametrize(("row", "statuses"), [(2, ["ok", "ok", "ok"]), (23, ["unreadable", "conflict", "ok"])])
+def test_a_bad_cell_or_conflict_costs_its_row_or_at_most_its_firm(clean, row, statuses):
+    twin = clean[24 + row : 25 + row].assign(equity=1.0)
+    rows = pd.concat([clean, twin], ignore_index=True).astype({"equity": object})
+    rows.loc[row, "equity"] = "about 5"
     table = fm.fit(fm.read_panel(io.BytesIO(csv(rows)), 0.02)).assess()
-    assert list(table["status"]) == ["unreadable", "conflict", "ok"]
-    assert "line 4: equity is 'about 5'" in table["note"][0]
-    assert "line 32 and line 74" in table["note"][1]
+    assert list(table["status"]) == statuses
+    assert f"line {row + 2}: equity is 'about 5'" in table["note"][0]
+    assert f"line {row + 26} and line 74" in table["note"][1]
 
 
 def test_a_long_pause_in_daily_data_is_a_gap():
@@ -172,3 +187,62 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         fm.write_table(pd.DataFrame({"firm": ["A", Unprintable()]}), tmp_path / "out.csv")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("kind", ["polars", "lazy", "arrow", "dict"])
+def test_tables_of_other_libraries(clean, kind):
+    columns = {name: column.tolist() for name, column in clean.items()}
+    polars, arrow = pytest.importorskip("polars"), pytest.importorskip("pyarrow")
+    source = {"polars": polars.DataFrame, "lazy": polars.LazyFrame, "arrow": arrow.table, "dict": dict}[kind](columns)
+    assert_array_equal(fm.read_panel(source, 0.02).values, fm.read_panel(clean, 0.02).values)
+
+
+def test_a_large_file_is_read_like_a_small_one(tmp_path):
+    frame = fm.simulate_universe(1000).firms.round(dict.fromkeys([*MONEY, "rate"], 4))
+    frame.loc[::7, "dividends"] = np.nan
+    frame.to_csv(tmp_path / "large.csv", index=False)
+    assert (tmp_path / "large.csv").stat().st_size > 1 << 22
+    pd.testing.assert_frame_equal(fm.read_panel(tmp_path / "large.csv").to_frame(), fm.read_panel(frame).to_frame())
+    with (tmp_path / "large.csv").open("a") as stream:
+        stream.write("2025-12-31,LAST,some,2,,,\n")
+    assert "line 80002: equity is 'some'" in fm.read_panel(tmp_path / "large.csv").faults[0].note
+
+
+def test_hidden_sheets_and_formatted_empty_cells(clean, tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as writer:
+        clean.assign(equity=1.0).to_excel(writer, sheet_name="old", index=False)
+        clean.to_excel(writer, sheet_name="real", index=False)
+        writer.book.active, writer.book["old"].sheet_state = 1, "hidden"
+    empty = "".join(f'<c r="X{a}{b}1" s="0"/>' for a in "ABCDE" for b in "ABCD").encode()
+    with zipfile.ZipFile(tmp_path / "book.xlsx") as old, zipfile.ZipFile(tmp_path / "wide.xlsx", "w") as new:
+        for member in old.namelist():
+            new.writestr(member, old.read(member).replace(b"</row>", empty + b"</row>"))
+    panel = fm.read_panel(tmp_path / "wide.xlsx", 0.02)
+    assert_allclose(panel.values, fm.read_panel(clean, 0.02).values)
+    assert any("hidden sheets are not read: 'old'" in note for note in panel.notes)
+    assert (fm.read_panel(tmp_path / "wide.xlsx", 0.02, sheet="old").values[..., 0] == 1).all()
+
+
+def test_a_long_table_is_written_with_all_its_digits(tmp_path):
+    values = np.exp(np.random.default_rng(0).normal(0, 100, 12_000))
+    table = pd.DataFrame({"firm": 'a "b", c', "value": np.where(values > 1e50, np.nan, values), "count": 3})
+    fm.write_table(table, tmp_path / "out.csv")
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "out.csv", converters={"value": lambda text: float(text or "nan")}),
+        table,
+        check_exact=True,
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs /dev/stdout and symbolic links")
+def test_streams_links_and_permissions_survive_a_write(tmp_path):
+    log, target, link = tmp_path / "job.log", tmp_path / "target.csv", tmp_path / "link.csv"
+    log.write_text("earlier\n")
+    code = "import fastmerton as fm, pandas as pd; fm.write_table(pd.DataFrame({'a': [1]}), '/dev/stdout')"
+    with log.open("a") as stream:
+        subprocess.run([sys.executable, "-c", code], stdout=stream, check=True)
+    assert log.read_text() == "earlier\na\n1\n"
+    target.touch(0o600)
+    link.symlink_to(target)
+    fm.write_table(pd.DataFrame({"a": [1]}), link)
+    assert (link.is_symlink(), target.read_text(), target.stat().st_mode & 0o777) == (True, "a\n1\n", 0o600)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import fastmerton as fm
 
-from helpers import FIGURES, SHARED, needs_shared, table_of
+from helpers import FIGURES, MAPPED, SHARED, needs_shared, table_of
 from reference import chains
 from reference.paper import Paper
 
@@ -22,7 +22,7 @@ def returns_of(frame):
 
 def test_the_table(any_fit):
     table = any_fit.assess(["1y", 2, "5y"])
-    assert list(table.columns) == ["firm", "date", "horizon", *FIGURES, "status", "note"]
+    assert list(table.columns) == ["firm", "date", "horizon", *FIGURES, "status", "note", *MAPPED]
     assert list(table["horizon"]) == [2, 4, 20] * 3
     assert (table["status"] == "ok").all()
     assert (table["date"] == "2025-12-31").all()
@@ -164,16 +164,16 @@ def test_bic_finds_the_number_of_regimes(structure):
 
 def test_the_recipe_by_hand(frame):
     one = frame[frame["firm"] == "SIM0004"]
-    fit, y = fm.fit(fm.read_panel(one), regimes=1), returns_of(one)
-    plain, model = fm.fit(fit.panel, regimes=1, recipe=None).model(), fit.model()
-    variances, weights = np.diag(plain.covariances[0])[:2], 0.5 ** (np.arange(len(y))[::-1] / 4)
-    recent = (weights @ np.minimum((y - plain.coefficients[0, :, 0])[:, :2] ** 2, 25 * variances) + 4 * variances) / (
-        weights.sum() + 4
-    )
-    assert_allclose(np.diag(model.covariances[0])[:2], recent)
+    fit, equity = fm.fit(fm.read_panel(one), regimes=1), returns_of(one)[:, 0]
+    weights, changes = 0.5 ** (np.arange(len(equity))[::-1] / 4), np.diff(np.log(one["liabilities"]))
+    long_run = (2 * 0.5**2 / 4 + (equity**2).sum()) / (2 + len(equity))
+    recent = np.sqrt(4 * (weights @ equity**2 + 4 * long_run) / (weights.sum() + 4))
+    debt = np.sqrt((2 * 0.12**2 + 4 * (changes**2).sum()) / (2 + len(changes)))
+    expected = np.sqrt(recent * max(recent, 0.3)), np.sqrt(debt * 0.3 * recent)
+    assert_allclose(2 * np.sqrt(np.diag(fit.model().covariances[0])[:2]), expected)
     scenario = fit.scenario(horizon=8)
-    growth = np.log(model.linearise(scenario).values[-1] / [*scenario.equity, *scenario.liabilities])
-    assert_allclose(growth, [0, 0.1 * y[-4:, 0].sum()], atol=1e-12)
+    growth = np.log(fit.model().linearise(scenario).values[-1] / [*scenario.equity, *scenario.liabilities])
+    assert_allclose(growth, [2 * 0.07, 0], atol=1e-12)
 
 
 @needs_shared

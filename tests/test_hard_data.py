@@ -90,5 +90,5 @@ def test_limits_refuse_at_once(frame):
         fm.fit(fm.read_panel(frame), 17)
     with pytest.raises(fm.LimitError, match="limit of 100"):
         fm.fit(fm.read_panel(fm.simulate_universe(101, 12).firms), structure="full")
-    with pytest.raises(fm.EstimationError, match="no firm can be fitted. SIM0001: 2 returns"):
-        fm.fit(fm.read_panel(frame[:3]))
+    with pytest.raises(fm.EstimationError, match="no firm can be fitted. SIM0001: equity is 0"):
+        fm.fit(fm.read_panel(frame[:3].assign(equity=0.0)))

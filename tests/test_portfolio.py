@@ -2,8 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import binom, norm
 
 import fastmerton as fm
+from fastmerton.portfolios.measures import Sample
+from fastmerton.portfolios.real_world import _equity_alone
+from fastmerton.risk import losses
+
+from helpers import needs_shared, real_panel
 
 
 def book(fit):
@@ -71,3 +77,51 @@ def test_bad_exposures_name_their_row(factor_fit, column, value, message):
     rows.loc[3, column] = value
     with pytest.raises(fm.InputError, match=f"row 3: .*{message}"):
         factor_fit.portfolio(rows)
+
+
+@pytest.mark.parametrize("frequency", ["quarterly", "daily"])
+def test_on_the_real_world_basis_each_firm_has_its_default_frequency(frequency):
+    frame = fm.simulate_universe(12, 120, frequency).firms
+    frame = frame[(frame["firm"] != "SIM0002") | (frame["date"] == frame["date"].max())]
+    fit, options = fm.fit(fm.read_panel(frame, money_unit="millions")), {"horizon": "2y", "equity_shock": -0.5}
+    risk, expected = (
+        fit.portfolio(book(fit), basis="default_frequency", **options),
+        fit.assess(**options)["default_frequency"],
+    )
+    assert_allclose(risk.contributions["pd"], expected)
+    assert agrees(risk.contributions["simulated_pd"], expected, 100_000)
+    pair = fit.pairwise_defaults(["SIM0001", "SIM0002"], basis="default_frequency", **options)
+    assert_allclose(pair["pd"], expected[:2], rtol=1e-6)
+    assert (pair["correlation"] > 0.02).all()
+    counts = fit.portfolio(book(fit)[:2], basis="default_frequency", **options).default_counts
+    both = fit.joint_default_probability(["SIM0001", "SIM0002"], basis="default_frequency", **options)
+    assert abs(counts["probability"][2] - both.value) < 4 * np.hypot(counts["error"][2], both.error)
+
+
+def test_the_tail_against_the_one_factor_integral():
+    """Alike firms in one regime, whose count of defaults is binomial given the market."""
+    firms, rho, chance = 400, 0.2, 0.01
+    drift, common, variance = np.zeros((firms, 1)), np.full((firms, 1, 1), rho**0.5), np.ones((firms, 1))
+    blocks, shocks = _equity_alone(drift, common, variance, np.ones(1), np.ones((1, 1)), 4)
+    portfolio = losses.make_book(blocks, shocks, np.full(firms, np.exp(0.2 * norm.ppf(chance))), np.ones(firms), 0.999)
+    scenarios = losses.simulate_book(portfolio, 32_000, 0, None)
+    tail = Sample(scenarios.losses, scenarios.weights, scenarios.tilted).tail(0.999)
+
+    market, counts = np.linspace(-8, 8, 4001), np.arange(firms + 1)
+    given = norm.cdf((norm.ppf(chance) - rho**0.5 * market) / (1 - rho) ** 0.5)
+    law = binom.pmf(counts[:, None], firms, given) @ norm.pdf(market) * (market[1] - market[0])
+    quantile = np.searchsorted(law.cumsum(), 0.999)
+    assert abs(tail.value_at_risk - quantile) <= 1
+    assert (
+        abs(tail.expected_shortfall - quantile - law @ (counts - quantile).clip(0) / 0.001)
+        < 4 * tail.expected_shortfall_error
+    )
+    assert tail.expected_shortfall_error < 0.005 * tail.expected_shortfall
+
+
+@needs_shared
+def test_banks_fail_together_in_2008():
+    pairs = fm.fit(real_panel("banks.csv"), as_of="2008-12-31").pairwise_defaults(
+        ["JPM", "WFC", "C"], basis="default_frequency"
+    )
+    assert pairs["correlation"].min() > 0.08

@@ -96,8 +96,9 @@ def test_intervals_cover_firms_drawn_from_the_prior_with_two_regimes():
 
 
 def test_exhausted_draws_are_reported(any_fit):
-    equity = any_fit.scenario("SIM0001").equity[0]
-    row = any_fit.assess(8, firms="SIM0001", dividends=equity / 8.5, posterior=QUICK).iloc[0]
+    scenario = any_fit.scenario("SIM0001", 8, dividends=0)
+    equity, growth = scenario.equity[0], any_fit.model("SIM0001").linearise(scenario).values[:, 0] / scenario.equity[0]
+    row = any_fit.assess(8, firms="SIM0001", dividends=0.95 * equity / (1 / growth).sum(), posterior=QUICK).iloc[0]
     assert 0 < row["exhausted_share"] < 0.5
     assert "if they all defaulted" in row["note"]
     assert any_fit.assess(8, firms="SIM0001", dividends=equity, posterior=QUICK)["status"][0] == "exhausted"

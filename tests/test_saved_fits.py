@@ -13,6 +13,7 @@ import fastmerton as fm
 from helpers import FIGURES, ROOT
 
 VERSION_1 = ROOT / "tests/fixtures/version_1"
+VERSION_2 = ROOT / "tests/fixtures/version_2"
 
 
 def rewritten(source, target, name, change):
@@ -41,6 +42,18 @@ def test_version_1_still_opens(structure):
     table, expected = fm.load(VERSION_1 / f"{structure}.zip").assess(), pd.read_csv(VERSION_1 / f"{structure}.csv")
     assert table[["firm", "status"]].to_numpy().tolist() == expected[["firm", "status"]].to_numpy().tolist()
     assert_allclose(table[FIGURES], expected[FIGURES], rtol=1e-8)
+    assert list(table["default_frequency"].notna()) == list(table["status"].isin(["ok", "short"]))
+
+
+def test_version_2_still_opens():
+    fit, expected = fm.load(VERSION_2 / "fit.zip"), pd.read_csv(VERSION_2 / "fit.csv")
+    assert_allclose(fit.assess()[FIGURES], expected[FIGURES], rtol=1e-8)
+    mapped = fit.assess(maps=fm.Maps.load(VERSION_2 / "maps.json"))
+    assert_allclose(
+        mapped[["default_frequency", "fair_spread"]], expected[["default_frequency", "fair_spread"]], rtol=1e-8
+    )
+    assert (fit.panel.money_unit, len(fit.panel.interim.date)) == (1e6, 1)
+    assert {"published", "net_income"} <= set(fit.panel.to_frame())
 
 
 def test_a_version_1_calibration_still_opens():
@@ -87,7 +100,7 @@ def test_a_truncated_or_damaged_file(tmp_path):
 @pytest.mark.parametrize(
     ("member", "change", "message"),
     [
-        ("fit.json", lambda old: json.dumps(json.loads(old) | {"version": 2}), "later release"),
+        ("fit.json", lambda old: json.dumps(json.loads(old) | {"version": 3}), "later release"),
         ("factor/loadings.npy", lambda old: npy(np.zeros((1, 2))), "loadings has shape"),
         ("factor/loadings.npy", lambda old: npy(np.array([{}])), "allow_pickle"),
     ],

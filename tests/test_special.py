@@ -27,3 +27,14 @@ def test_exp_and_the_normal_distribution_as_numbers_and_as_vectors():
 def test_quantiles_from_logarithms():
     z = np.concatenate([-np.geomspace(0.01, 1e4, 200), np.linspace(0.01, 30, 200)])
     assert_allclose(distances(peer.log_ndtr(z)), -z, rtol=1e-12)
+
+
+def test_cosine_and_sine():
+    @numba.njit
+    def fill(angles, out):
+        for k in range(len(angles)):
+            out[0, k], out[1, k] = special.cos_and_sin(angles[k])
+
+    angles, out = np.random.default_rng(0).normal(0, 300, 2000), np.empty((2, 2000))
+    fill(angles, out)
+    assert_allclose(out, [np.cos(angles), np.sin(angles)], rtol=0, atol=2e-14)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,9 @@ from ..real_world.maps import RATINGS, Maps
 from ..timeline.replay import Replay, present
 from .sample import event_dates, read_events, until_events
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _QUOTE_DAYS, _RATING_DAYS = 20, 100  # how far from a firm's date a spread, and how long after it a rating, may lie
 _LEAST_CURVES = 30  # quotes on each side of five years
 _LETTERS = {name: k for k, name in enumerate(RATINGS)} | {"BAA": 3, "BA": 4, "CAA": 6, "CA": 6, "CC": 6, "C": 6}
@@ -42,7 +45,7 @@ def fit_maps(
     start: Date | None = None,
     base: Maps | None = None,
     columns: Mapping[str, str] | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> Maps:
     """Fit the maps behind `default_frequency`, `implied_rating` and `fair_spread` to your own data.
 

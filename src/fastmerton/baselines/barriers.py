@@ -86,7 +86,7 @@ def credit_grades(
     Examples
     --------
     >>> print(fm.credit_grades(3, 0.8, 10, years=5).pd.round(3))
-    0.574
+    0.573
     """
     inputs = {"equity": equity, "equity_volatility": equity_volatility, "debt": debt}
     inputs |= {"recovery": checks.between("recovery", recovery, 1e-6, 1), "years": years}

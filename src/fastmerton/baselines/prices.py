@@ -83,7 +83,7 @@ def merton_from_prices(
     --------
     >>> equity = 100 * np.exp(np.random.default_rng(0).normal(0, 0.02, (3, 252)).cumsum(axis=1))
     >>> fm.merton_from_prices(equity, debt=150, rate=0.03).asset_volatility.round(2).tolist()
-    [0.13, 0.12, 0.12]
+    [0.14, 0.12, 0.13]
     """
     by_likelihood = checks.choice("method", method, ("iterative", "likelihood")) == "likelihood"
     per_year = checks.between("periods_per_year", periods_per_year, 1e-3, 1e6)

@@ -25,9 +25,9 @@ def compile_everything() -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FastMertonWarning)
         for structure in "separate", "full", "factor":
-            result = fit(panel, structure=structure)  # type: ignore[arg-type]
+            result = fit(panel, structure=structure)
             result.assess([4, 40], posterior=regimes.Sampler(8, 1, 0), regime_weights="risk_neutral")
-        fit(panel, recipe=FirstRecipe()).assess([4, 40])
+        fit(panel, structure="factor", recipe=FirstRecipe()).assess([4, 40])
         result.assess(method="simulate", samples=10)
         result.joint_default_probability(panel.firms, 12, tolerance=0.1)
         result.pairwise_defaults(panel.firms)

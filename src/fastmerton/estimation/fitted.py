@@ -69,12 +69,15 @@ class Fitted:
 
     def _remark_on_the_estimate(self) -> None:
         remarks, record = self.remarks, self.record
+        if record.recipe and not keeps_to_the_market(record.recipe) and self.history.mixed.any():
+            self.notices.append(Notice("This fit took liabilities that are filled forward for daily news: fit again."))
         for failure in record.failures:
             remarks.fail(self.panel.positions([failure.firm]), failure.status, failure.note)
         if ((self.member_of < 0) & remarks.ok).any():
             for fault in self.panel.faults:  # an earlier release left such a firm out, however old the fault
                 row = self.panel.positions([fault.firm])
                 if fault.status != "ok" and self.member_of[row] < 0:
+                    self.scorable[row[remarks.ok[row]]] = False
                     remarks.fail(row, fault.status, fault.note)
         remarks.fail(self.member_of < 0, "unfitted", "it had too little data when the model was fitted: fit again")
         unfinished = np.broadcast_to(~record.estimate.converged, self.members.shape)

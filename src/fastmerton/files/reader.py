@@ -37,7 +37,7 @@ def _dates_down(sheet: Sheet, notices: list[Notice]) -> Sheet:
         notices.append(Notice(f"{sheet.name}: columns without a date are not used: {', '.join(others[:10])}.", False))
     turned = pd.DataFrame(np.column_stack([np.array(sheet.headers, object)[dated], body.to_numpy()[:, dated].T]))
     items = ["" if pd.isna(item) else str(item).strip() for item in body.iloc[:, 0]]
-    return Sheet.of_frame(sheet.name, ["date", *items], turned, title=sheet.title)
+    return Sheet.of_frame(sheet.name, ["date", *items], turned, title=sheet.title, delimiter=sheet.delimiter)
 
 
 def _is_wide(sheet: Sheet, layout: Layout) -> bool:

@@ -76,8 +76,8 @@ def read_sec(source: FilePath | Sequence[FilePath]) -> pd.DataFrame:
 
     Examples
     --------
-    >>> accounts = fm.read_sec("examples/ACME.json")
-    >>> fm.read_panel(accounts, rates=0.03, prices="examples/ACME.csv").frequency
+    >>> accounts = fm.read_sec("examples/filings/ACME.json")
+    >>> fm.read_panel(accounts, rates=0.03, prices="examples/prices/ACME.csv").frequency
     'daily'
     """
     tables, errors = [], []

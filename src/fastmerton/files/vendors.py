@@ -64,6 +64,7 @@ class Vendor:
     names: Mapping[str, str]
     money: float | None = None  # units of currency in one of the file's
     shares: float | None = None
+    adjusts_shares: bool = False  # whether its counts are restated for later splits
     year_to_date: str = ""  # headers of flows that add up within the fiscal year
     lesser_rows: Mapping[str, str] = field(default_factory=dict)  # header and value of rows that restate another
 
@@ -106,10 +107,18 @@ VENDORS = (
         "SimFin",
         ("simfinid",),
         {"date": "report date, date", "identifier": "simfinid", "shares": "shares basic"},
+        adjusts_shares=True,
         money=1,
         shares=1,
     ),
-    Vendor("Stockpup", ("quarter end, shares split adjusted",), {"shares": "shares split adjusted"}, money=1, shares=1),
+    Vendor(
+        "Stockpup",
+        ("quarter end, shares split adjusted",),
+        {"shares": "shares split adjusted"},
+        adjusts_shares=True,
+        money=1,
+        shares=1,
+    ),
     Vendor(
         "Yahoo's statements",
         ("total liabilities net minority interest", "market cap, enterprise value, pe ratio"),

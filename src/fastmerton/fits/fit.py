@@ -148,7 +148,10 @@ def load(path: FilePath) -> "Fit":
     >>> fm.load("fit.zip").assess().equals(fit.assess())
     True
     """
-    return _restore(*storage.load(path))
+    loaded = _restore(*storage.load(path))
+    for notice in loaded._fitted.notices:
+        notice.announce()
+    return loaded
 
 
 def _restore(panel: Panel, record: Record) -> "Fit":

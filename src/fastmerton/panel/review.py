@@ -36,7 +36,7 @@ class Review(NamedTuple):
 def review(panel: Panel, history: History) -> Review:
     remarks = Remarks.blank(len(panel.firms))
     older_faults = _fail_unusable(panel, history, remarks)
-    scorable = remarks.ok
+    scorable = remarks.ok.copy()
 
     for row, faults in older_faults.items():
         notes = [fault.note + ", and is skipped" * (fault.status == "unreadable") for fault in faults[:_MOST_FAULTS]]

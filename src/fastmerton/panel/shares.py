@@ -5,9 +5,11 @@ import numpy as np
 from ..checks import Array
 from ..files.dates import DAY
 from ..files.table import Table
+from ..files.vendors import VENDORS
 
 _WHOLE = np.array([*range(2, 11), 12, 15, 20, 25, 30, 35, 40, 50, 60, 75, 100], float)
-_SPLITS = np.concatenate([[1.5, 2.5], _WHOLE, 1 / _WHOLE])
+_UNEVEN = (1.5, 2.5)
+_SPLITS = np.concatenate([_UNEVEN, _WHOLE, 1 / _WHOLE])
 _COUNT_TOLERANCE = 0.04  # in logs: buybacks and grants in one period
 _PRICE_TOLERANCE = 0.15
 _STEADY_LIABILITIES = 0.3  # a merger brings liabilities with the new shares, and a split does not
@@ -29,6 +31,8 @@ def shares_by_price(market: Table, accounts: Table, known: Array) -> Array:
         )
         day = _day_of_split(market.date[rows], market.numbers["price"][rows], ratio, *window)
         if day is None and (not len(rows) or market.date[rows[-1]] < window[0] or market.date[rows[0]] > window[1]):
+            continue
+        if day is None and ratio in _UNEVEN:  # as likely an issue of shares
             continue
         counts[:k][firm[:k] == firm[k]] *= ratio
         if day is not None:
@@ -58,6 +62,8 @@ def _key(firm: Array, date: Array) -> Array:
 
 def _splits(accounts: Table, reports: Array) -> list[tuple[int, float]]:
     """The positions among the reports at which the count changes as in a split, and by what ratio."""
+    if any(vendor.adjusts_shares and vendor.name == accounts.vendor for vendor in VENDORS):
+        return []
     with np.errstate(all="ignore"):
         change = np.diff(np.log(accounts.numbers["shares"][reports]))
         debt = (

@@ -58,8 +58,8 @@ def _cdf_and_density(z: Any) -> tuple[Any, Any]:
 
 
 @helper
-def _invert(series: Series, count: int, deviation: float) -> None:
-    """Newton's method from the last solution. The call is convex in log assets, so from above it cannot overshoot."""
+def _invert(series: Series, count: int, deviation: float) -> bool:
+    """Newton's method from the last solution: the call is convex in log assets. Returns whether it converged."""
     for first in range(0, count, LANES):
         log_assets, equity, ceiling = (
             load(series.log_assets, first),
@@ -74,10 +74,13 @@ def _invert(series: Series, count: int, deviation: float) -> None:
             step = (slope - normal_cdf(d1 - deviation) - equity) / slope
             log_assets = if_below(log_assets - step, ceiling, log_assets - step, ceiling)
             mills = density / (delta + 1e-300)
-            if not lane_sum(magnitude(step)) > 1e-5 * deviation:
+            if lane_sum(magnitude(step)) < 1e-5 * deviation:
                 break
+        else:
+            return False
         store(series.log_assets, first, log_assets)
         store(series.mills, first, mills)
+    return True
 
 
 @inline
@@ -101,7 +104,8 @@ def _moments(series: Series, count: int) -> tuple[float, float]:
 def _excess(series: Series, count: int, volatility: float, years: float, by_likelihood: bool) -> float:
     """Positive if the volatility should be higher, and near the right change in its log when leverage is low."""
     deviation = volatility * np.sqrt(years)
-    _invert(series, count, deviation)
+    if not _invert(series, count, deviation):
+        return np.nan
     mean, squares = _moments(series, count)
     if not by_likelihood:
         return 0.5 * np.log(squares / (count - 1) / volatility**2)

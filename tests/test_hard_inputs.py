@@ -1,0 +1,204 @@
+"""Files that are easy to misread give the result of a clean one, or say what is wrong. They are all made up."""
+
+import io
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fastmerton as fm
+from fastmerton.cli import main
+
+from helpers import FIGURES, ROOT, SHARED, needs_shared, real_panel, times_apart
+
+FOLDER = ROOT / "tests/hard_inputs"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """With --quiet. Returns the table, and all that was said in notes and on standard error."""
+    monkeypatch.chdir(FOLDER)
+
+    def command(line, status=0):
+        rates = [] if "--rates" in line else ["--rates", "0.02"]
+        found, (out, err) = main(["run", *shlex.split(line), *rates, "--quiet"]), capsys.readouterr()
+        assert found == status, err
+        table = pd.read_csv(io.StringIO(out)) if out else None
+        return table, err + ("" if table is None else " ".join(table["note"].dropna()))
+
+    return command
+
+
+def clean(name):
+    return f"{name}.csv", f"{name}.clean.csv"
+
+
+@pytest.mark.parametrize(
+    ("given", "expected", "said"),
+    [
+        (*clean("latest_price"), "carried forward from 2019-12-31"),
+        (*clean("payments_filled"), "paid once"),
+        (*clean("payments_blank"), ""),
+        (*clean("weekends"), ""),
+        (*clean("year_to_date"), "year to date"),
+        (*clean("book_equity"), "'Market Cap' as equity"),
+        (*clean("current_liabilities"), "'Total liabilities' as liabilities"),
+        (*clean("header_units"), ""),
+        (*clean("padded"), "has not moved since 2017-12-31"),
+        *((f"dates_{kind}.csv", "dates.clean.csv", "is 2014-03-31") for kind in ("yyyyq", "yymmdd", "sas")),
+        *((f"{name}.csv", "plain.csv", "") for name in ("one_firm", "price_shares", "assets", "st_lt", "row_id")),
+        ("debts.csv --market-values caps.csv", "plain.csv", ""),
+        ("debts.csv --market-values wide.csv", "plain.csv", "AAA, CCC"),
+        ("crsp_negative.csv", "indl_fs.csv", "CRSP"),
+        ("merged.xlsx", "indl_fs.csv", "rows below"),
+        ("stray_quotes.csv", "indl_fs.csv", "line 21, line 61"),
+        ("outflows.csv --future outflows.future.csv", "outflows.csv --future outflows.future.clean.csv", "outflows"),
+        ("outflows.csv --future future_header.csv", "outflows.csv --future outflows.future.clean.csv", ""),
+        ("plain.csv --rates rates_fred_monthly.csv", "plain.csv --rates 0.015", "percentages"),
+        ("plain.csv --rates rates_french.csv", f"plain.csv --rates {1.0014**12 - 1}", "a month"),
+        ("plain.csv --rates rates_sdmx.csv", "plain.csv --rates rates_ecb.csv", "-0.4% a year"),
+    ],
+)
+def test_as_the_clean_file(run, given, expected, said):
+    (table, words), reference = run(given), run(expected)[0]
+    assert set(table["status"]) == {"ok"}
+    assert list(table["date"]) == list(reference["date"])
+    assert_allclose(table[[*FIGURES, "default_frequency"]], reference[[*FIGURES, "default_frequency"]], rtol=1e-4)
+    assert said in words
+
+
+@pytest.mark.parametrize(
+    ("given", "firms", "date", "said"),
+    [
+        ("thousands.csv", 1, "2019-12-31", "implausible ratio"),
+        ("reused_ticker.csv", 2, "2019-12-31", "follow their numbers"),
+        ("split.csv", 1, "2019-12-31", "at 2019-06-30: real, or a split?"),
+        ("spike.csv", 1, "2019-12-31", "equity at 2019-03-31"),
+        ("two_sheets.xlsx", 3, "2019-12-31", "--sheet"),
+        ("bloomberg_na.csv", 3, "2019-12-31", "line 2"),
+        ("semiannual.csv", 3, "2019-12-31", "less often"),
+        ("today_row.csv", 1, "2020-01-31", ""),
+        ("plain.csv --rates rates_japan.csv", 1, "2019-12-31", "0.06% a year"),
+        ("plain.csv --rates rates_change_dates.csv", 1, "2019-12-31", "when they change"),
+    ],
+)
+def test_no_firm_is_lost_and_the_doubt_is_said(run, given, firms, date, said):
+    table, words = run(given)
+    assert (list(table["status"]), table["date"].max()) == (["ok"] * firms, date)
+    assert said in words
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("spike.csv", "split.clean.csv"),
+        ("suffix.csv", "plain.csv"),
+        clean("liabilities_filled"),
+    ],
+)
+def test_close_to_the_clean_file(run, given, expected):
+    assert times_apart(run(given)[0]["default_frequency"], run(expected)[0]["default_frequency"]) < 1.25
+
+
+@pytest.mark.parametrize(
+    ("given", "said"),
+    [
+        ("wide.csv", "--market-values"),
+        ("debts.csv", "--prices"),
+        ("outflows.csv --future future_years.csv", "Number the periods from 1"),
+    ],
+)
+def test_a_refusal_names_the_remedy(run, given, said):
+    assert said in run(given, status=2)[1]
+
+
+def test_monthly_rows_as_quarters():
+    rows = pd.read_csv(FOLDER / "monthly.csv", parse_dates=["date"])
+    thinned, by_hand = (
+        fm.read_panel(rows, 0.02, frequency="quarterly"),
+        fm.read_panel(rows[rows["date"].dt.is_quarter_end], 0.02),
+    )
+    pd.testing.assert_frame_equal(thinned.to_frame(), by_hand.to_frame())
+
+
+def test_a_column_flag_reaches_every_file(run, tmp_path):
+    (tmp_path / "future.csv").write_text("Borrower,period,dividends,extra\nAAA,1,500,0\nBBB,1,0,0\n")
+    (tmp_path / "rates.csv").write_text("when,a,b\n2010-01-05,0.02,9\n2020-02-07,0.02,9\n")
+    line = f"indl_fs.csv --future {tmp_path}/future.csv --rates {tmp_path}/rates.csv --column rate=a --column date=when"
+    assert "--column firm=HEADER" in run(line, status=2)[1]
+    (table, words), usual = run(f"{line} --column firm=Borrower"), run("indl_fs.csv")[0]
+    assert list(np.isclose(table["pd"], usual["pd"])) == [False, True, True]
+    assert "columns not used: extra" in words
+
+
+def test_two_currencies(frame):
+    with pytest.raises(fm.InputError, match="is in EUR, but .* is in USD"):
+        fm.read_panel(frame.rename(columns={"equity": "Market cap (EUR m)", "liabilities": "Liabilities ($m)"}))
+    quoted = frame.assign(price_currency=np.where(frame["firm"] == "SIM0002", "GBp", "GBP"), reporting_currency="GBP")
+    table = fm.fit(fm.read_panel(quoted)).assess()
+    assert list(table["status"][:3]) == ["ok", "invalid", "ok"]
+    assert "GBX and GBP" in table["note"][1]
+
+
+def test_payments_over_twelve_months(frame):
+    annual, expected = frame.assign(debt_payments=4 * frame["debt_payments"]), fm.read_panel(frame).payments
+    assert_allclose(
+        fm.read_panel(annual.rename(columns={"debt_payments": "Interest expense (TTM)"})).payments, expected
+    )
+    stated = fm.read_panel(annual.assign(dividends=4 * frame["dividends"]), payment_basis="trailing_year")
+    assert_allclose(stated.payments, expected)
+    assert "debt_payments" in set(fm.check(annual).findings["check"])
+
+
+def test_a_firm_that_changes_its_fiscal_year(frame):
+    late = (frame["firm"] == "SIM0002") & (frame["date"] > "2018")
+    moved = frame.assign(date=frame["date"].where(~late, frame["date"] - pd.offsets.MonthEnd(2)))
+    table, usual = (fm.fit(fm.read_panel(rows, 0.02)).assess() for rows in (moved, frame))
+    assert (set(table["status"]), str(table["date"][1].date())) == ({"ok"}, "2025-10-31")
+    assert times_apart(table["default_frequency"], usual["default_frequency"]).max() < 1.25
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Geldmarktsatz;;\nEinheit;Prozent;\nStand;2026;\n"
+        + "".join(f"{y}-12;0,2;vorlaeufig\n" for y in range(2009, 2026)),
+        "DATE,IUDSOIA,FLAG\n" + "".join(f"{y}-12-31,0.2,A\n" for y in range(2009, 2026)),
+    ],
+)
+def test_rate_files_of_central_banks(frame, text):
+    assert_allclose(fm.read_panel(frame, io.StringIO(text)).log_rate, np.log(1.002) / 4)
+
+
+def test_negative_percentages_and_averages_dated_on_the_first_day(frame):
+    rates = pd.DataFrame(
+        {"date": pd.date_range("2011-01-01", periods=60, freq="QS"), "rate": -np.linspace(0.03, 0.2, 60)}
+    )
+    assert_allclose(fm.read_panel(frame, rates).log_rate, np.log1p(rates["rate"] / 100) / 4)
+
+
+def test_check_shows_columns_and_findings(capsys):
+    checkup = fm.check(FOLDER / "header_units.csv")
+    assert checkup.columns.set_index("meaning").loc["equity", "header"] == "Market cap ($bn)"
+    assert checkup.findings.empty
+    assert main(["check", str(FOLDER / "spike.csv")]) == 0
+    assert all(word in capsys.readouterr().out for word in ["AAA   2019-03-31  spike"])
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    "name", ["firms_complete.csv", "universe.csv", "universe_with_failures.csv", "banks.csv", "us_firms.csv.gz"]
+)
+def test_the_checks_are_quiet_on_real_files(name):
+    panel = real_panel(name)
+    assert fm.check(panel).findings["firm"].nunique() <= 0.05 * len(panel.firms)
+
+
+@needs_shared
+def test_lehmans_crash_is_not_smoothed_away():
+    panel = fm.read_panel(SHARED / "exports/banks_workbook.xlsx", 0.02, money_unit="millions")
+    before, after = (fm.fit(panel, as_of=day).assess(firms="LEH").iloc[0] for day in ("2008-09-05", "2008-09-15"))
+    assert after["default_frequency"] > 2 * before["default_frequency"]
+    assert after["implied_rating"] == "CCC"

@@ -1,0 +1,74 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fastmerton as fm
+from fastmerton.baselines.catalogue import BASELINES
+from fastmerton.cli import main
+
+from helpers import times_apart
+
+
+def test_each_row_is_what_was_seen_on_its_date(mixed):
+    caps, accounts = mixed
+    panel = fm.read_panel(accounts, 0.02, market_values=caps, reporting_lag=40)
+    past = fm.history(panel, "2024-01-01", "2024-04-15", horizon=["1y", "2y"])
+    assert list(past["date"].unique().astype(str)) == ["2024-01-31", "2024-02-29", "2024-03-31"]
+    for date, rows in past.groupby("date"):
+        table = fm.fit(panel, as_of=date).assess(["1y", "2y"])
+        pd.testing.assert_frame_equal(rows.assign(date=rows["data_date"])[table.columns].reset_index(drop=True), table)
+
+
+@pytest.mark.parametrize(("step", "count"), [("1d", 23), ("1w", 4), ("1m", 1), ("1y", 1), (10, 3)])
+def test_steps(mixed, step, count):
+    panel = fm.read_panel(mixed[1], 0.02, market_values=mixed[0])
+    assert len(fm.history(panel, "2025-12-01", step=step, firms="SIM0001", refit_every=30)) == count
+
+
+def test_firms_enter_and_leave(frame):
+    rows = frame.drop([*range(40), *range(110, 120)])
+    spans = fm.history(fm.read_panel(rows), "2019", step="1q").groupby("firm")["date"].agg(["min", "max"]).astype(str)
+    assert spans[:3].to_numpy().tolist() == [
+        ["2021-03-31", "2025-12-31"],
+        ["2019-12-31", "2023-09-30"],
+        ["2019-12-31", "2025-12-31"],
+    ]
+
+
+def test_refitting_less_often(frame):
+    panel = fm.read_panel(frame)
+    every, fewer = (fm.history(panel, "2022", step="1q", refit_every=count) for count in (1, 4))
+    refitted = every["date"].dt.quarter == 4
+    assert every[refitted].equals(fewer[refitted])
+    assert 1 < times_apart(every["default_frequency"], fewer["default_frequency"]).max() < 1.5
+
+
+def test_baselines_by_name(frame):
+    panel = fm.read_panel(frame)
+    past = fm.history(panel, "2023", "2023", "1q", baselines="all")
+    tested = fm.backtest(
+        panel, {"SIM0001": "2025-12-30"}, start="2023", end="2023", baselines=list(BASELINES)
+    ).forecasts
+    columns = [f"{name}_pd" for name in BASELINES]
+    assert_allclose(past[columns], tested[columns])
+    own = frame[(frame["firm"] == "SIM0003") & (frame["date"] <= "2023-12-31")][-41:]
+    today = own.iloc[-1]
+    expected = fm.merton_from_prices(own["equity"], today["liabilities"], np.log1p(today["rate"]), periods_per_year=4)
+    assert past["iterative_distance"][2] == pytest.approx(expected.distance_to_default)
+    with pytest.raises(fm.InputError, match="a baseline must be one of"):
+        fm.history(panel, baselines=["altman"])
+
+
+def test_the_command_writes_parquet_and_the_plot_draws_it(frame, tmp_path):
+    frame.to_csv(tmp_path / "firms.csv", index=False)
+    line = (
+        f"history {tmp_path}/firms.csv --start 2024 --step 1q --baselines naive,classic --out {tmp_path}/past.parquet"
+    )
+    assert main(line.split()) == 0
+    past = pd.read_parquet(tmp_path / "past.parquet")
+    assert (len(past), "classic_pd" in past) == (30, True)
+    drawn = fm.plots.history(past, "SIM0002").axes[0].lines[0].get_ydata()
+    assert_allclose(drawn, past.query("firm == 'SIM0002'")["default_frequency"])
+    with pytest.raises(fm.InputError, match="name one"):
+        fm.plots.history(past)
