@@ -8,9 +8,12 @@ VARIANTS = {
     "The paper's estimator: `prior=None`, by firm": {"prior": None, "structure": "separate"},
     "By firm, with the weak prior": {"recipe": None, "structure": "separate"},
     "`factor`, no recipe": {"recipe": None},
-    "The recipe, with nothing pooled and all returns alike": {"recipe": fm.Recipe(half_life=None, pooling=0)},
-    "+ recent returns weigh more": {"recipe": fm.Recipe(pooling=0)},
-    "+ pooled volatilities: **the default**": {},
+    "The recipe, with nothing pooled and all returns alike": {
+        "recipe": fm.Recipe(half_life=None, pooling=0, fall_effect=0)
+    },
+    "+ recent returns weigh more": {"recipe": fm.Recipe(pooling=0, fall_effect=0)},
+    "+ pooled volatilities": {"recipe": fm.Recipe(fall_effect=0)},
+    "+ more volatility after a fall: **the default**": {},
     "The default, with `equity_growth=0`": {"recipe": fm.Recipe(equity_growth=0)},
     'The default, with `lag="1q"`': {"lag": "1q"},
     "The default, with `regimes=1`": {"regimes": 1},

@@ -163,11 +163,13 @@ def test_bic_finds_the_number_of_regimes(structure):
 
 
 def test_the_recipe_by_hand(frame):
-    one = frame[frame["firm"] == "SIM0004"]
+    one = frame[frame["firm"] == "SIM0004"].copy()
+    one["equity"] *= 0.85 ** np.maximum(np.arange(60) - 55, 0)
     fit, equity = fm.fit(fm.read_panel(one), regimes=1), returns_of(one)[:, 0]
     weights, changes = 0.5 ** (np.arange(len(equity))[::-1] / 4), np.diff(np.log(one["liabilities"]))
     long_run = (2 * 0.5**2 / 4 + (equity**2).sum()) / (2 + len(equity))
     recent = np.sqrt(4 * (weights @ equity**2 + 4 * long_run) / (weights.sum() + 4))
+    recent *= np.exp(0.4 * np.tanh(max(np.log(one["equity"].iloc[-5] / one["equity"].iloc[-1]), 0)))
     debt = np.sqrt((2 * 0.12**2 + 4 * (changes**2).sum()) / (2 + len(changes)))
     expected = np.sqrt(recent * max(recent, 0.3)), np.sqrt(debt * 0.3 * recent)
     assert_allclose(2 * np.sqrt(np.diag(fit.model().covariances[0])[:2]), expected)

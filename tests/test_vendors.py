@@ -53,7 +53,8 @@ def test_simfin_with_yfinance(prices):
 
 
 def test_statements_with_dates_across():
-    accounts = 'name,06/30/2020,03/31/2020\nTotalAssets,"9,000","8,000"\n\tTotalLiabilitiesNetMinorityInterest,"7,000","6,000"\n'
+    accounts = 'name,06/30/2020,03/31/2020\nTotalAssets,"9,000","8,000"\n'
+    accounts += '\tTotalLiabilitiesNetMinorityInterest,"7,000","6,000"\n'
     caps = 'name,ttm,06/30/2020,03/31/2020\nMarketCap,"1","5,000","4,000"\nEnterpriseValue,1,2,3\nPeRatio,1,2,3\n'
     assert latest(read(accounts, market_values=caps)).to_numpy().tolist() == [[5000, 7000]]
 

@@ -57,6 +57,8 @@ class Recipe:
         The share of last year's equity return that next year's liabilities follow.
     equity_growth : float, default 0.07
         The annual log growth of equity after dividends.
+    fall_effect : float, default 0.4
+        How far, from 0 to 1 in logs, equity volatility is raised after a year in which it lost nearly all its value.
 
     Raises
     ------
@@ -76,12 +78,13 @@ class Recipe:
     pooling: float = 0.5
     momentum: float = 0.0
     equity_growth: float = 0.07
+    fall_effect: float = 0.4
 
     edition: ClassVar[int] = 2
     keeps_to_the_market: ClassVar[bool] = True  # steadies the returns, and values on today's curve
 
     def __post_init__(self) -> None:
-        for name in "own_drift", "pooling", "momentum":
+        for name in "own_drift", "pooling", "momentum", "fall_effect":
             object.__setattr__(self, name, checks.between(name, getattr(self, name), 0, 1))
         object.__setattr__(self, "equity_growth", checks.between("equity_growth", self.equity_growth, -1, 1))
         if self.half_life is not None:
@@ -142,6 +145,8 @@ class Recipe:
             PRIOR_WEIGHT + squares.returns
         )
         equity = np.sqrt(year * _with_recent(long_run, squares.recent_actual, squares, year))
+        fall = np.tanh(np.maximum(-np.nan_to_num(history.measures.year_change), 0))
+        equity *= np.exp(self.fall_effect * fall)
         reported = PRIOR_WEIGHT * PRIOR_LIABILITY_VOLATILITY**2 + year * history.measures.liability_squares
         liabilities = np.sqrt(reported / (PRIOR_WEIGHT + history.facts[:, fact.REPORTS]))
         liabilities *= (_TYPICAL_RATIO * equity / liabilities) ** self.pooling

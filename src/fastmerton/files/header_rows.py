@@ -15,7 +15,8 @@ class HeaderRow(NamedTuple):
 
 
 def has_dates_across(cells: Sequence[Any]) -> bool:
-    return len(cells) > 2 and sum(map(looks_like_date, cells[1:12])) >= max(2, 0.7 * len(cells[1:12]))
+    """One column, such as the last twelve months, need not be a date."""
+    return sum(map(looks_like_date, cells[1:12])) >= max(2, 0.7 * (len(cells[1:12]) - 1))
 
 
 def find_header(rows: Sequence[Sequence[Any]], layout: Layout) -> HeaderRow:
