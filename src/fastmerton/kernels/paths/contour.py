@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...checks import Array
-from ..support.jit import allocator, constant, helper, inline
+from ..support.jit import allocator, constant, helper, inline, pasted
 from ..support.machine import LANES, if_below, load, scratch, store
 from ..support.special import exp
 
@@ -66,7 +66,7 @@ def _exponent(tables: Array, t: int, s: int, z: float, frequency: float) -> floa
     return tables[0, t, s] + z * tables[1, t, s] + 0.5 * (z * z - frequency * frequency) * tables[2, t, s]
 
 
-@inline
+@pasted
 def _fill_factors(mixture: Mixture, regimes: int, z: float, frequency: float) -> float:
     """Each period's factors over its largest. Returns the log of what was divided out."""
     factors, log_scale = mixture.factors, 0.0
@@ -83,7 +83,7 @@ def _fill_factors(mixture: Mixture, regimes: int, z: float, frequency: float) ->
     return log_scale
 
 
-@inline
+@pasted
 def _sweep(
     mixture: Mixture, regimes: int, z: float, frequency: float, scaled: bool, moments: bool
 ) -> tuple[float, float, float]:

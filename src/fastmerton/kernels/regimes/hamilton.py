@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...checks import Array
-from ..support.jit import HAVE_NUMBA, constant, helper, inline, kernel
+from ..support.jit import HAVE_NUMBA, constant, helper, inline, kernel, pasted
 from ..support.machine import scratch
 from ..support.special import exp, log_add
 
@@ -18,7 +18,7 @@ _MIXING = 1e-60
 _RESCALE_BELOW = 1e-100
 
 
-@inline
+@pasted
 def _relative_densities(regimes: int, dates: int, log_densities: Array, initial: Array, out: Array) -> float:
     """Densities over each date's largest, the first date's times `initial`. Returns the log of what was taken out."""
     removed = -np.inf
@@ -40,7 +40,7 @@ def _relative_densities(regimes: int, dates: int, log_densities: Array, initial:
     return removed
 
 
-@inline
+@pasted
 def _scaled(
     regimes: int,
     dates: int,

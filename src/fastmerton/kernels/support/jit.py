@@ -107,7 +107,7 @@ def kernel(function: Function) -> Function:
     return cast(Function, either)
 
 
-def _internal(**options: bool) -> Callable[[Function], Function]:
+def _internal(**options: Any) -> Callable[[Function], Function]:
     if not HAVE_NUMBA:
         return lambda function: function
     return numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)
@@ -116,6 +116,8 @@ def _internal(**options: bool) -> Callable[[Function], Function]:
 # Only kernels may call these. Helpers cannot allocate, which spares their arrays all reference counting.
 helper = _internal(_nrt=False, forceinline=False)
 inline = _internal(_nrt=False, forceinline=True)
+# Pasted into each caller before any optimisation, so that a constant number of regimes unrolls its loops.
+pasted = _internal(_nrt=False, inline="always")
 allocator = _internal(_nrt=True, forceinline=False)
 
 # Numba compiles a helper afresh for each literal argument. Wrapped in this, one copy serves, and LLVM folds it.
