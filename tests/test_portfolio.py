@@ -98,6 +98,18 @@ def test_on_the_real_world_basis_each_firm_has_its_default_frequency(frequency):
     assert abs(counts["probability"][2] - both.value) < 4 * np.hypot(counts["error"][2], both.error)
 
 
+def test_a_stress_thickens_the_real_world_tail():
+    fit = fm.fit(fm.read_panel(fm.simulate_universe(150, 60).firms, money_unit="millions"))
+    stresses = [
+        {"start_regime": "calm"},
+        {"start_regime": "stressed"},
+        {"start_regime": "stressed", "equity_shock": -0.4},
+    ]
+    measures = [fit.portfolio(book(fit), basis="default_frequency", **stress).measures for stress in stresses]
+    shortfalls = [rows.query("measure == 'expected_shortfall'")["value"] for rows in measures]
+    assert (np.diff(shortfalls, axis=0) > 0).all()
+
+
 def test_the_tail_against_the_one_factor_integral():
     """Alike firms in one regime, whose count of defaults is binomial given the market."""
     firms, rho, chance = 400, 0.2, 0.01

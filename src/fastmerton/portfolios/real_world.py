@@ -5,6 +5,8 @@ Regimes and common shocks are the fit's. Liabilities play no part: their noise i
 alike banks are.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import checks
@@ -54,7 +56,9 @@ def by_equity(fitted: Fitted, view: Outlook, rows: Array, frequency: Array) -> G
     require_one_chain(fitted, len(rows))
     has_own = fitted.remarks.ok[rows]
     source = rows if has_own.all() else np.flatnonzero(fitted.remarks.ok)
-    view = outlook(fitted, source, view.horizon, view.assumptions)
+    # A forced regime is in `frequency` already. Forced here too, it would remove the common risk of a change of regime,
+    # and a stress would thin the tail.
+    view = outlook(fitted, source, view.horizon, replace(view.assumptions, start_regime=None))
     if not len(view.usable):
         raise ModelError("no firm has the returns that it takes to learn how firms move together")
     shocks = fitted.forecast.shocks(view.members)
