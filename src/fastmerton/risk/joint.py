@@ -17,7 +17,7 @@ from ..kernels.paths.linearisation import Blocks
 from ..kernels.regimes.hamilton import sample_paths
 from ..kernels.tails.bivariate import pair_probabilities
 from ..kernels.tails.orthant import SOBOL_BITS, orthant_estimates
-from ..model.linear import linearise, physical_tables, shock_exposures
+from ..model.linear import linearise, physical_tables, realised, shock_exposures
 from ..regimes import smooth
 from .closed_form import default_probabilities
 
@@ -154,6 +154,7 @@ def check_size(firms: int, periods: int, regimes: int) -> None:
 
 def _problem(blocks: Blocks, shocks: Shocks, threshold: Array) -> _Problem:
     check_size(len(threshold), blocks.exog.shape[1], blocks.start.shape[1])
+    blocks = realised(blocks)
     linear = linearise(blocks)
     tables = physical_tables(blocks, linear)
     common, own = shock_exposures(linear, shocks)
