@@ -32,6 +32,7 @@ __all__ = [
 
 _BLUE, _RED, _GREY = "#2a6496", "#b8432f", "#777777"
 _COLOURS = {"fastmerton": _BLUE, "naive": _RED, "classic": _GREY, "default_frequency": "#2f7d4f"}
+_OTHER_COLOURS = ["#e69f00", "#8e6bbf", "#56b4e9", "#e58fbb", "#222222"]
 _LEAST_PD = 1e-10  # the foot of logarithmic axes
 
 
@@ -315,6 +316,7 @@ def roc_curves(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
         backtest.scores.query("measure == 'auc'").set_index("model")["value"],
         backtest.forecasts["defaulted"] == 1,
     )
+    axes.set_prop_cycle(color=_OTHER_COLOURS)
     for model in areas.index.drop("fastmerton - naive"):
         column = column_of(model)
         events, others = (np.sort(-backtest.forecasts[column][rows].to_numpy()) for rows in (hit, ~hit))
@@ -329,7 +331,7 @@ def roc_curves(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
         )
     axes.set_xscale("symlog", linthresh=1e-3)
     axes.set_xlim(0, 1)
-    axes.legend(frameon=False, loc="lower right")
+    axes.legend(frameon=False, loc="upper left")
     return axes.figure
 
 
