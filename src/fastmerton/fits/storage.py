@@ -121,9 +121,10 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
             found[name] = array.astype(kind, order="C", casting="equiv", copy=False)
         return found
 
-    grids: dict[str, Any]
-    grids, per_year = arrays("panel", _PANEL), checks.whole("periods a year", header["periods_per_year"])
+    grids = arrays("panel", _PANEL)
+    per_year = checks.whole("periods a year", header["periods_per_year"])
     later = _as_in_version_1(grids, per_year) if header["version"] == 1 else _later_parts(arrays, header)
+    parts: dict[str, Any] = {**later, **grids}
     panel = Panel(
         firms=firms,
         frequency=checks.choice("the frequency", header["frequency"], FREQUENCIES),
@@ -131,7 +132,7 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
         regressors=tuple(header["regressors"]),
         faults=tuple(Fault(*fault) for fault in header["faults"]),
         notes=tuple(header["panel_notes"]),
-        **(later | grids),
+        **parts,
     )
     estimate = STRUCTURES[structure].restore(arrays, len(fitted))
     optional_dates = {sizes.get(axis, 0) for axis in "abcg"}
