@@ -131,3 +131,14 @@ def test_real_daily_and_quarterly_data_agree():
     )
     quarterly, daily = (fm.fit(panel, as_of="2017-12-31").assess()["default_frequency"] for panel in panels)
     assert np.quantile(times_apart(quarterly, daily), 0.9) < 1.5
+
+
+def test_a_wide_file_without_rows_says_so(mixed, tmp_path):
+    (tmp_path / "caps.csv").write_text("date,SIM0001,SIM0002\n")
+    with pytest.raises(fm.InputError, match=r"caps\.csv has a header but no rows"):
+        fm.read_panel(mixed[1], 0.02, market_values=tmp_path / "caps.csv")
+
+
+def test_accounts_of_several_firms_without_names_ask_for_them(mixed):
+    with pytest.raises(fm.InputError, match=r"no column for firm, but its dates repeat\. Add one"):
+        fm.read_panel(mixed[1].drop(columns="firm"), 0.02, market_values=mixed[0])

@@ -69,6 +69,8 @@ def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect, header:
         raise layout.missing(sheet, [item])
     notices = list[Notice]()
     body = sheet.load(set(places), notices)
+    if body.empty:
+        raise InputError(f"{sheet.name} has a header but no rows of data")
     lines = np.arange(len(body), dtype=np.int32) + (sheet.first_line or 0)
     dates = read_dates(body.iloc[:, dates_at], sheet.name, dialect.day_first, notices)
     if np.isnat(dates).all():

@@ -267,9 +267,10 @@ class Reading:
 def _require_one_firm(table: Table) -> None:
     dates = table.date[~np.isnat(table.date)]
     if len(np.unique(dates)) < 0.8 * len(dates):
+        others = ", ".join(table.unused[:20])
+        remedy = f"Its other headers are: {others}. Map one with columns={{'firm': HEADER}} (--column firm=HEADER)"
         raise InputError(
-            f"{table.name} has no column for firm, but its dates repeat. Its other headers are: "
-            f"{', '.join(table.unused[:20])}. Map one with columns={{'firm': HEADER}} (--column firm=HEADER)"
+            f"{table.name} has no column for firm, but its dates repeat. {remedy if others else 'Add one with names'}"
         )
     table.say(f"it has no column for firm, so its rows are taken as those of one, named {table.firms[0]}.", False)
 
