@@ -154,6 +154,7 @@ def measure_spreads(maps, quarterly, daily):
     }
     table["no money_unit"] = scores(folds, quarterly.assign(millions=np.nan))
     table["no dividends column"] = scores(folds, quarterly.assign(dividend_yield=np.nan))
+    table["no debt_payments column"] = scores(folds, quarterly.assign(interest_cost=np.nan))
     for name in MARKET_TERMS:
         terms = tuple(term for term in MARKET_TERMS if term != name)
         table[f"without {TERMS[name].input}"] = scores(
@@ -164,7 +165,13 @@ def measure_spreads(maps, quarterly, daily):
 
 def measure_ratings(maps, quarterly, daily):
     folds = by_fold(maps, pd.concat([quarterly, daily], ignore_index=True), fit_ratings)
-    for label, rows in ("quarterly", quarterly), ("daily", daily), ("no money_unit", quarterly.assign(millions=np.nan)):
+    samples = {
+        "quarterly": quarterly,
+        "daily": daily,
+        "no money_unit": quarterly.assign(millions=np.nan),
+        "no debt_payments column": quarterly.assign(interest_cost=np.nan),
+    }
+    for label, rows in samples.items():
         misses = (unseen(folds, rows, lambda maps, scores: scores.rating) - rows["rating"]).abs()
         print(f"ratings, {label}: exact {(misses == 0).mean():.1%}, within one {(misses <= 1).mean():.1%}")
     misses = (quarterly["rating"] - 3).abs()

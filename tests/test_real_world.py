@@ -11,6 +11,7 @@ import fastmerton as fm
 from fastmerton.cli import main
 from fastmerton.real_world import fitting
 from fastmerton.real_world.inputs import Inputs
+from fastmerton.real_world.maps import RATINGS
 from fastmerton.real_world.terms import design
 
 from helpers import MAPPED, ROOT, SHARED, needs_shared, real_panel, times_apart
@@ -122,10 +123,22 @@ def test_the_posterior_and_what_ifs_reach_the_figures(factor_fit):
     assert factor_fit.assess(method="simulate", samples=100)[MAPPED].equals(usual[MAPPED])
 
 
+def test_dear_debt_widens_the_spread_and_repayments_are_not_taken_for_interest(frame):
+    def assess(annual_cost):
+        rows = frame.assign(debt_payments=frame["liabilities"] * annual_cost / 4)
+        return fm.fit(fm.read_panel(rows, money_unit="millions")).assess("5y")
+
+    cheap, dear, repaying, blank = map(assess, (0.005, 0.07, 0.2, np.nan))
+    letters = [table["implied_rating"].map(RATINGS.index) for table in (cheap, dear)]
+    assert (dear["fair_spread"] > 1.4 * cheap["fair_spread"]).all()
+    assert (letters[1] > letters[0]).all()
+    assert_allclose(repaying["fair_spread"], blank["fair_spread"], rtol=0.15)
+
+
 def random_inputs(rng, count):
     equity, debt, unknown = np.exp(rng.normal(6, 2, count)), np.exp(rng.normal(6, 2, count)), np.full(count, np.nan)
     market = rng.uniform(0, 6, count), equity, equity, debt, rng.normal(0, 0.5, count), rng.uniform(0.1, 1, count)
-    return Inputs(*market, unknown, np.ones(count), unknown, unknown, unknown)
+    return Inputs(*market, unknown, unknown, np.ones(count), unknown, unknown, unknown)
 
 
 def test_fitting_recovers_known_coefficients():

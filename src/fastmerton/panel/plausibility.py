@@ -14,7 +14,7 @@ from .history import History
 from .panel import Panel
 
 _LARGEST_RATIO, _LEAST_RATIO = 150.0, 0.002  # of equity to liabilities, throughout a firm's history
-_LARGEST_YIELD, _LARGEST_INTEREST = 0.25, 0.16  # a year
+_LARGEST_YIELD, LARGEST_INTEREST = 0.25, 0.16  # a year
 _OLD_ACCOUNTS = 1.5  # years
 _RECENT_JUMP = 6.0  # years, after which a jump has little weight in the volatility
 _SMALLEST_FIRM, _LARGEST_FIRM = 1e5, 2e13  # in US dollars
@@ -75,7 +75,7 @@ def dividends(panel: Panel, history: History) -> Finding:
 
 def debt_payments(panel: Panel, history: History) -> Finding:
     annual = history.per_year * np.minimum(history.measures.usual_payout, history.measures.payout)[:, 1]
-    flagged = (annual > _LARGEST_INTEREST) & (history.facts[:, fact.NO_PAYMENT + fact.LIABILITIES] == 0)
+    flagged = (annual > LARGEST_INTEREST) & (history.facts[:, fact.NO_PAYMENT + fact.LIABILITIES] == 0)
     return Finding(
         flagged,
         history.last,

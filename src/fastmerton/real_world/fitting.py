@@ -1,6 +1,6 @@
 """Estimate the maps' coefficients from firms' inputs and what was observed of them. Each returns fields of `Maps`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..errors import EstimationError
 from ..regimes.batch import take
 from .inputs import Inputs
 from .maps import FITTED_YEARS, NEARNESS, RATINGS, Coefficients, wideness
-from .terms import DEFAULT_TERMS, MARKET_TERMS, VARIANTS, design, has_accounts, terms_of
+from .terms import DEFAULT_TERMS, MARKET_TERMS, VARIANTS, design, has_accounts, has_interest, terms_of
 
 _RIDGE = 1.0  # a standard normal prior on each coefficient, which settles the terms that overlap
 _LEAST_EVENTS, _LEAST_QUOTES = 10, 30
@@ -97,23 +97,37 @@ def _fit_hazards(terms: Array, failed: Array, at_risk: Array) -> Array:
     return _minimise(loss, start.ravel(), start.ravel() == 0).reshape(2, -1)
 
 
+def _market_samples(
+    inputs: Inputs, terms: tuple[str, ...], typical: dict[str, float]
+) -> Iterator[tuple[str, list[str], Any]]:
+    """Each variant that the sample supports, with its terms and the rows that it is fitted on."""
+    with_interest = has_interest(inputs)
+    for variant, needs in VARIANTS.items():
+        if "accounts" not in needs:
+            yield variant, _usable(terms, variant, typical), np.s_[:]
+        elif with_interest.sum() >= _LEAST_QUOTES:
+            yield variant, _usable(terms, variant, typical), with_interest
+
+
 def fit_spreads(inputs: Inputs, spreads: Array, terms: tuple[str, ...] = MARKET_TERMS) -> dict[str, Any]:
     """A robust regression of the logs of five-year spreads, which are decimals. Stale quotes are common."""
     if len(spreads) < _LEAST_QUOTES:
         raise EstimationError(f"{len(spreads)} five-year spreads match a firm's date, and a map needs {_LEAST_QUOTES}")
-    typical, logs, by_variant = _typical(inputs, terms), np.log(spreads), {}
-    for variant in "basic", "size":
-        names = _usable(terms, variant, typical)
-        columns = _centred(inputs, names, typical)
-
-        def loss(point: Array, columns: Array = columns) -> tuple[float, Array]:
-            misses = columns @ point - logs
-            softened = np.sqrt(1 + (misses / _USUAL_MISS) ** 2)
-            return softened.sum(), (misses / softened) @ columns / _USUAL_MISS**2
-
-        signed = np.arange(columns.shape[1]) > 0
-        by_variant[variant] = _named(names, _minimise(loss, np.where(signed, 0, logs.mean()), signed))
+    typical, by_variant = _typical(inputs, terms), {}
+    for variant, names, rows in _market_samples(inputs, terms, typical):
+        columns = _centred(take(inputs, rows), names, typical)
+        by_variant[variant] = _named(names, _fit_robustly(columns, np.log(spreads[rows])))
     return {"spread": by_variant, "typical": {"spread": typical}}
+
+
+def _fit_robustly(columns: Array, logs: Array) -> Array:
+    def loss(point: Array) -> tuple[float, Array]:
+        misses = columns @ point - logs
+        softened = np.sqrt(1 + (misses / _USUAL_MISS) ** 2)
+        return softened.sum(), (misses / softened) @ columns / _USUAL_MISS**2
+
+    signed = np.arange(columns.shape[1]) > 0
+    return _minimise(loss, np.where(signed, 0, logs.mean()), signed)
 
 
 def fit_spread_slopes(years: Array, spreads: Array, five_year_spreads: Array) -> dict[str, Any]:
@@ -135,9 +149,8 @@ def fit_ratings(inputs: Inputs, ratings: Array, terms: tuple[str, ...] = MARKET_
     if len(ratings) < _LEAST_QUOTES:
         raise EstimationError(f"{len(ratings)} ratings match a firm's date, and a map needs {_LEAST_QUOTES}")
     typical, by_variant, cuts = _typical(inputs, terms), {}, {}
-    for variant in "basic", "size":
-        names = _usable(terms, variant, typical)
-        slopes, limits = _fit_ordered_logit(_centred(inputs, names, typical)[:, 1:], ratings)
+    for variant, names, rows in _market_samples(inputs, terms, typical):
+        slopes, limits = _fit_ordered_logit(_centred(take(inputs, rows), names, typical)[:, 1:], ratings[rows])
         by_variant[variant], cuts[variant] = _named(names, np.append(0, slopes)), limits.round(_DIGITS).tolist()
     return {"rating": by_variant, "rating_cuts": cuts, "typical": {"rating": typical}}
 

@@ -11,6 +11,7 @@ from ..kernels.firms import facts as fact
 from ..model.outlook import Outlook, outlook
 from ..panel.history import History
 from ..panel.panel import Panel
+from ..panel.plausibility import LARGEST_INTEREST
 from ..risk.closed_form import default_probabilities
 
 _MILLION = 1e6
@@ -26,6 +27,7 @@ class Inputs(NamedTuple):
     year_change: Array  # of log equity, with any shock
     volatility: Array  # of equity, a year
     dividend_yield: Array
+    interest_cost: Array  # the last year's interest over liabilities
     millions: Array  # of US dollars in one unit of money
     total_assets: Array
     net_income: Array  # over the last year
@@ -51,7 +53,7 @@ def firm_inputs(fitted: Fitted, view: Outlook, known_distance: Array | None = No
             known_distance = default_probabilities(blocks, view.threshold, history.per_year, "auto").distance
         distance[view.usable] = np.where(np.isnan(known_distance), distance[view.usable], known_distance)
 
-    has_dividends = history.facts[rows, fact.NO_PAYMENT + fact.EQUITY] == 0
+    dividend_yield, interest_cost = _reported_payouts(history, rows)
     inputs = Inputs(
         distance,
         equity,
@@ -59,11 +61,20 @@ def firm_inputs(fitted: Fitted, view: Outlook, known_distance: Array | None = No
         today.threshold,
         history.measures.year_change[rows] + np.log1p(today.shock),
         standard.volatilities.equity[rows],
-        np.where(has_dividends, history.per_year * history.measures.payout[rows, 0], np.nan),
+        dividend_yield,
+        interest_cost,
         np.full(len(rows), (fitted.panel.money_unit or np.nan) / _MILLION),
         *_latest_accounts(fitted.panel, history, rows),
     )
     return inputs, scorable
+
+
+def _reported_payouts(history: History, rows: Array) -> tuple[Array, Array]:
+    """The last year's dividends over equity, and interest over liabilities. Payments that were assumed are unknown."""
+    reported = history.facts[rows, fact.NO_PAYMENT : fact.NO_PAYMENT + 2] == 0
+    dividends, interest = np.where(reported, history.per_year * history.measures.payout[rows], np.nan).T
+    # Outside this range, the payments include borrowing or repayment.
+    return dividends, np.where((interest >= 0) & (interest <= LARGEST_INTEREST), interest, np.nan)
 
 
 def _one_regime_distance(equity: Array, debt: Array, equity_volatility: Array, debt_volatility: Array) -> Array:

@@ -15,7 +15,7 @@ from ..files.sources import FilePath
 from ..files.writer import atomic
 from ..regimes.batch import take
 from .inputs import Inputs
-from .terms import DEFAULT_INPUTS, TERMS, VARIANTS, design, has_accounts
+from .terms import DEFAULT_INPUTS, TERMS, VARIANTS, design, has_accounts, has_interest
 
 RATINGS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")
 FITTED_YEARS = 5  # the reach of the filings
@@ -152,23 +152,25 @@ class Maps:
 
     def _try_out(self) -> None:
         firms = Inputs(*np.ones((len(Inputs._fields), 4)))
-        firms.millions[:2] = firms.net_income[::2] = firms.ebitda[::2] = np.nan
+        firms.millions[:2] = firms.net_income[::2] = firms.ebitda[::2] = firms.interest_cost[::2] = np.nan
         scores = self.scores(firms)
         checks.finite("the figures", [self.frequency(scores, 20), self.fair_spread(scores, 20)], (2, 4))
 
     def scores(self, inputs: Inputs) -> Scores:
         count = len(inputs.distance)
         scores = Scores(np.empty((count, FITTED_YEARS)), np.empty(count), np.empty(count, np.int64))
-        for variant, rows in _by_variant(inputs):
-            firms, by_size = take(inputs, rows), "size" if "size" in variant else "basic"
+        for variant, rows in _by_variant(inputs, has_accounts(inputs)):
+            firms = take(inputs, rows)
             first, later = (
                 self._sum(firms, "default", years[variant]) for years in (self.first_year, self.later_years)
             )
             scores.hazards[rows] = np.exp(np.outer(first, NEARNESS) + np.outer(later, 1 - NEARNESS))
-            scores.log_spread[rows] = self._sum(firms, "spread", self.spread[by_size])
-            scores.rating[rows] = np.searchsorted(
-                self.rating_cuts[by_size], self._sum(firms, "rating", self.rating[by_size])
-            )
+        # Maps that were fitted on firms without interest have no variant for it.
+        for variant, rows in _by_variant(inputs, has_interest(inputs) & ("accounts" in self.spread)):
+            scores.log_spread[rows] = self._sum(take(inputs, rows), "spread", self.spread[variant])
+        for variant, rows in _by_variant(inputs, has_interest(inputs) & ("accounts" in self.rating)):
+            score = self._sum(take(inputs, rows), "rating", self.rating[variant])
+            scores.rating[rows] = np.searchsorted(self.rating_cuts[variant], score)
         # Rated firms are large survivors, so the ratings alone say little about a firm that is close to failing.
         by_hazard = np.searchsorted(self.worst_hazards, scores.hazards[:, 0])
         return scores._replace(
@@ -208,7 +210,7 @@ class Maps:
         weights = scores.hazards * np.clip(years - np.arange(FITTED_YEARS), 0, 1)
         nearness = (weights * NEARNESS).sum(axis=1) / weights.sum(axis=1)
         parts = np.zeros((len(DEFAULT_INPUTS), len(nearness)))
-        for variant, rows in _by_variant(inputs):
+        for variant, rows in _by_variant(inputs, has_accounts(inputs)):
             for coefficients, weight in (self.first_year, nearness[rows]), (self.later_years, 1 - nearness[rows]):
                 names, by_term = self._parts(take(inputs, rows), "default", coefficients[variant])
                 for name, part in zip(names, by_term.T, strict=True):
@@ -221,8 +223,8 @@ def wideness(five_year_spread: Array) -> Array:
     return np.tanh(five_year_spread / 0.06)
 
 
-def _by_variant(inputs: Inputs) -> list[tuple[str, Any]]:
-    number = ~np.isnan(inputs.millions) + 2 * has_accounts(inputs)
+def _by_variant(inputs: Inputs, with_accounts: Array) -> list[tuple[str, Any]]:
+    number = ~np.isnan(inputs.millions) + 2 * with_accounts
     groups = [(variant, np.flatnonzero(number == k)) for k, variant in enumerate(VARIANTS)]
     return [(variant, np.s_[:] if len(rows) == len(number) else rows) for variant, rows in groups if len(rows)]
 

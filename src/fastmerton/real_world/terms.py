@@ -53,6 +53,8 @@ TERMS = {
     ),
     "thin_cover": Term("accounts", lambda firm: -np.tanh(firm.ebitda / firm.liabilities / 0.3), "accounts"),
     "thin_book": Term("accounts", lambda firm: np.tanh(firm.liabilities / firm.total_assets - 1), "accounts"),
+    # It is high where liabilities are borrowed money rather than bills to suppliers, and where lenders charge for risk.
+    "interest_cost": Term("interest", lambda firm: np.tanh(firm.interest_cost / 0.04), "accounts"),
 }
 DEFAULT_TERMS = (
     "near_default",
@@ -65,10 +67,11 @@ DEFAULT_TERMS = (
     "thin_cover",
     "thin_book",
 )
-MARKET_TERMS = ("log_distance", "fall", "volatility", "no_dividend", "log_smallness")
+MARKET_TERMS = ("log_distance", "fall", "volatility", "no_dividend", "interest_cost", "log_smallness")
 DEFAULT_INPUTS = tuple(dict.fromkeys(TERMS[name].input for name in DEFAULT_TERMS))
 
-# A map is fitted once for each set of optional inputs that a firm may have.
+# A map is fitted once for each set of optional inputs that a firm may have. For spreads and ratings, the one item
+# of the accounts that counts is interest.
 VARIANTS = {"basic": (), "size": ("size",), "accounts": ("accounts",), "size and accounts": ("size", "accounts")}
 
 
@@ -78,6 +81,10 @@ def terms_of(names: tuple[str, ...], variant: str) -> list[str]:
 
 def has_accounts(inputs: Inputs) -> Array:
     return ~(np.isnan(inputs.net_income) & np.isnan(inputs.ebitda))
+
+
+def has_interest(inputs: Inputs) -> Array:
+    return ~np.isnan(inputs.interest_cost)
 
 
 def design(inputs: Inputs, names: list[str]) -> Array:
