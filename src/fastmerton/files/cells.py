@@ -70,7 +70,7 @@ def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect, header:
     notices = list[Notice]()
     body = sheet.load(set(places), notices)
     if body.empty:
-        raise InputError(f"{sheet.name} has a header but no rows of data")
+        raise _no_rows(sheet)
     lines = np.arange(len(body), dtype=np.int32) + (sheet.first_line or 0)
     dates = read_dates(body.iloc[:, dates_at], sheet.name, dialect.day_first, notices)
     if np.isnat(dates).all():
@@ -204,8 +204,12 @@ def _data_rows(table: Table, sheet: Sheet, body: pd.DataFrame, has_firms: bool) 
                 table.preamble += " " + " ".join(words)
         table.notices += map(Notice, skipped[:_MOST_NAMED_ROWS])
     if not keep.any():
-        raise InputError(f"{sheet.name} has a header but no rows of data")
+        raise _no_rows(sheet)
     return keep
+
+
+def _no_rows(sheet: Sheet) -> InputError:
+    return InputError(f"{sheet.name} has a header but no rows of data")
 
 
 def _note_unplaced_rows(table: Table, sheet: Sheet, body: pd.DataFrame, raw: dict[str, pd.Series], keep: Array) -> None:
