@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import fastmerton as fm
-from fastmerton.baselines.catalogue import BASELINES
+from fastmerton.evaluation.baselines.catalogue import BASELINES
 
 from maps import DATA, ROOT, read
 

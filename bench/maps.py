@@ -1,7 +1,7 @@
 """Refit the shipped maps from ../shared/data, and measure them on firms that the fit never saw.
 
 python bench/maps.py            # measure
-python bench/maps.py --write    # and replace src/fastmerton/real_world/maps.json
+python bench/maps.py --write    # and replace src/fastmerton/credit/maps.json
 """
 
 import logging
@@ -14,11 +14,10 @@ import pandas as pd
 from scipy.stats import rankdata
 
 import fastmerton as fm
-from fastmerton.backtesting import training
-from fastmerton.backtesting.sample import event_dates, read_events, until_events
-from fastmerton.backtesting.training import inputs_of, refitted
-from fastmerton.real_world import fitting
-from fastmerton.real_world.terms import DEFAULT_INPUTS, DEFAULT_TERMS, MARKET_TERMS, TERMS
+from fastmerton.credit import fitting, training
+from fastmerton.credit.terms import DEFAULT_INPUTS, DEFAULT_TERMS, MARKET_TERMS, TERMS
+from fastmerton.credit.training import inputs_of, refitted
+from fastmerton.panel.events import event_dates, read_events, until_events
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared/data"
@@ -197,7 +196,7 @@ def main():
         fitting.fit_long_run(training.read_agency_rates(DATA / "agency_default_rates.csv", {})),
     )
     if "--write" in sys.argv:
-        maps.save(ROOT / "src/fastmerton/real_world/maps.json")
+        maps.save(ROOT / "src/fastmerton/credit/maps.json")
     measure_defaults(maps, defaults)
     measure_spreads(maps, quarterly[0], daily[0])
     measure_ratings(maps, quarterly[1], daily[1])

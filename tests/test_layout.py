@@ -6,8 +6,8 @@ from helpers import ROOT
 
 SOURCE = ROOT / "src/fastmerton"
 LAYERS = (
-    "errors limits checks parallel _ext kernels regimes files panel estimation model risk baselines real_world table "
-    "portfolios fits timeline backtesting plots report cli __main__ __init__"
+    "errors limits arrays validate parallel _ext kernels regimes formats vendors panel estimation structural credit "
+    "assessment portfolio fits evaluation plots report cli __main__ __init__"
 )
 
 
@@ -27,4 +27,4 @@ def test_imports_flow_one_way():
     for path in SOURCE.rglob("*.py"):
         layer, used = layers.index(path.relative_to(SOURCE).parts[0].removesuffix(".py")), set(imports(path))
         assert not used & set(layers[layer + 1 :]), path
-        assert "pandas" not in used or layer >= layers.index("files"), path
+        assert "pandas" not in used or layer >= layers.index("formats"), path

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom, norm
 
 import fastmerton as fm
-from fastmerton.portfolios.measures import Sample
-from fastmerton.portfolios.real_world import _equity_alone
-from fastmerton.risk import losses
+from fastmerton.portfolio import losses
+from fastmerton.portfolio.dependence import _equity_alone
+from fastmerton.portfolio.measures import WeightedScenarios
 
 from helpers import needs_shared, real_panel
 
@@ -117,7 +117,7 @@ def test_the_tail_against_the_one_factor_integral():
     blocks, shocks = _equity_alone(drift, common, variance, np.ones(1), np.ones((1, 1)), 4)
     portfolio = losses.make_book(blocks, shocks, np.full(firms, np.exp(0.2 * norm.ppf(chance))), np.ones(firms), 0.999)
     scenarios = losses.simulate_book(portfolio, 32_000, 0, None)
-    tail = Sample(scenarios.losses, scenarios.weights, scenarios.tilted).tail(0.999)
+    tail = WeightedScenarios(scenarios.losses, scenarios.weights, scenarios.tilted).tail(0.999)
 
     market, counts = np.linspace(-8, 8, 4001), np.arange(firms + 1)
     given = norm.cdf((norm.ppf(chance) - rho**0.5 * market) / (1 - rho) ** 0.5)

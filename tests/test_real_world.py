@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 
 import fastmerton as fm
 from fastmerton.cli import main
-from fastmerton.real_world import fitting
-from fastmerton.real_world.inputs import Inputs
-from fastmerton.real_world.maps import RATINGS
-from fastmerton.real_world.terms import design
+from fastmerton.credit import fitting
+from fastmerton.credit.inputs import Inputs
+from fastmerton.credit.maps import RATINGS
+from fastmerton.credit.terms import design
 
 from helpers import MAPPED, ROOT, SHARED, needs_shared, real_panel, times_apart
 
@@ -23,7 +23,7 @@ def assess(rows, horizon="1y", unit="millions", **options):
 
 def test_a_row_by_hand(frame):
     """Without size or accounts, from the shipped file and the documented formulas."""
-    maps, row = json.loads((ROOT / "src/fastmerton/real_world/maps.json").read_text()), assess(frame, unit=None).iloc[0]
+    maps, row = json.loads((ROOT / "src/fastmerton/credit/maps.json").read_text()), assess(frame, unit=None).iloc[0]
     terms = {
         "near_default": -np.tanh(row["distance_to_default"] / 3),
         "trend": -np.tanh(np.log(frame["equity"][59] / frame["equity"][55])),

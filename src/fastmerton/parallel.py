@@ -16,7 +16,7 @@ from contextvars import ContextVar
 from itertools import islice
 from typing import Any, TypeVar
 
-from . import checks
+from . import validate
 from .errors import InputError
 
 Piece = TypeVar("Piece")
@@ -46,7 +46,7 @@ def threads(count: int) -> Iterator[None]:
     >>> with fm.threads(1):
     ...     table = fit.assess()
     """
-    token = _thread_count.set(checks.whole("threads", count, limit=4096))
+    token = _thread_count.set(validate.whole("threads", count, limit=4096))
     try:
         yield
     finally:

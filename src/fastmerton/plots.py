@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from . import checks
-from .backtesting.result import Backtest, column_of
+from . import validate
+from .assessment.recency import is_current, leading_figure
+from .credit.maps import RATINGS
 from .errors import InputError
-from .files.aligned import in_years
-from .files.names import find_names
+from .evaluation.backtest_result import Backtest, column_of
 from .fits.fit import Fit
-from .portfolios.portfolio import Portfolio
-from .real_world.maps import RATINGS
-from .table.recency import is_current, leading_figure
+from .formats.aligned import in_years
+from .formats.names import find_names
+from .portfolio.risk import Portfolio
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ _LEAST_PD = 1e-10  # the foot of logarithmic axes
 
 def _canvas(axes: "Axes | None", title: str, x: str, y: str) -> Any:
     if axes is None:  # not through pyplot, which keeps global state
-        axes = checks.extra("matplotlib.figure", "plot").Figure((6.4, 3.8), layout="constrained").add_subplot()
+        axes = validate.extra("matplotlib.figure", "plot").Figure((6.4, 3.8), layout="constrained").add_subplot()
     axes.set_title(title, loc="left", fontweight="bold", fontsize=11)
     axes.set(xlabel=x, ylabel=y, axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)
@@ -56,7 +56,7 @@ def _highest(table: pd.DataFrame, count: int) -> pd.DataFrame:
     figure = leading_figure(table)
     rows = table[is_current(table)].dropna(subset=figure)
     rows = rows[rows["horizon"] == rows["horizon"].min()]
-    return rows.sort_values([figure, "distance_to_default"], ascending=[False, True])[: checks.whole("count", count)]
+    return rows.sort_values([figure, "distance_to_default"], ascending=[False, True])[: validate.whole("count", count)]
 
 
 def _in_percent(axis: Any) -> None:
@@ -231,7 +231,7 @@ def history(table: pd.DataFrame, firm: str | int | None = None, axes: "Axes | No
     ratings.set_ylim(-0.3, len(RATINGS) - 0.7)
     ratings.spines["top"].set_visible(False)
     axes.xaxis.set_major_formatter(
-        checks.extra("matplotlib.dates", "plot").ConciseDateFormatter(axes.xaxis.get_major_locator())
+        validate.extra("matplotlib.dates", "plot").ConciseDateFormatter(axes.xaxis.get_major_locator())
     )
     axes.legend(handles=drawn, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, frameon=False)
     return axes.figure

@@ -1,4 +1,4 @@
-from ..checks import Array
+from ..arrays import Array
 
 def forward_backward(
     dates: int, log_densities: Array, transition: Array, initial: Array, filtered: Array, smoothed: Array, counts: Array

@@ -9,19 +9,19 @@ from typing import Any
 
 import pandas as pd
 
-from .. import checks, parallel
+from .. import parallel, validate
+from ..credit.calibration import Calibration
 from ..errors import InputError
-from ..files.aligned import aligned
-from ..files.writer import write_csv, write_table
 from ..fits.fit import Fit, fit, load
+from ..formats.aligned import aligned
+from ..formats.writer import write_csv, write_table
 from ..panel.build import read_panel
 from ..panel.periods import to_horizons
 from ..panel.simulated import simulate_universe
-from ..portfolios.exposures import read_exposures
-from ..real_world.calibration import Calibration
+from ..portfolio.exposures import read_exposures
 from ..regimes import Sampler
-from . import arguments
-from .arguments import given
+from . import translate
+from .translate import given
 
 _FOR_ESTIMATING = ("regimes", "structure", "prior", "prior_observations", "no_recipe")
 _FOR_READING = ("as_of", "rates", "market_values", "prices", "reporting_lag", "money_unit")
@@ -30,7 +30,7 @@ say = logging.getLogger("fastmerton").info
 
 
 def execute(options: Namespace) -> None:
-    arguments.check_outputs(options)
+    translate.check_outputs(options)
     with ExitStack() as stack:
         if options.threads is not None:
             stack.enter_context(parallel.threads(options.threads))
@@ -40,7 +40,7 @@ def execute(options: Namespace) -> None:
 
 @contextmanager
 def _connect(address: str) -> Iterator[Any]:
-    client_class = checks.extra("distributed", "dask").Client
+    client_class = validate.extra("distributed", "dask").Client
     try:
         client = client_class(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -55,15 +55,15 @@ def _fit(options: Namespace, client: Any) -> Fit:
     if options.load_fit:
         if unused := list(given(options, *_FOR_ESTIMATING, *(() if options.file else _FOR_READING))):
             raise InputError(
-                f"{arguments.flag(unused[0])} does not apply to a saved fit"
+                f"{translate.flag(unused[0])} does not apply to a saved fit"
                 + " without FIRMS" * (unused[0] in _FOR_READING)
             )
         result = load(options.load_fit)
-        result = result.update(arguments.read(options, result.panel)) if options.file else result
+        result = result.update(translate.read(options, result.panel)) if options.file else result
     elif options.file:
-        panel = arguments.read(options)
-        to_horizons(arguments.horizon(options), panel.periods_per_year)  # a slip should not cost a whole fit
-        result = fit(panel, **arguments.estimation(options), client=client)
+        panel = translate.read(options)
+        to_horizons(translate.horizon(options), panel.periods_per_year)  # a slip should not cost a whole fit
+        result = fit(panel, **translate.estimation(options), client=client)
     else:
         raise InputError("give a file of firms, or --load-fit")
     if options.save_fit:
@@ -91,7 +91,7 @@ def _report(options: Namespace, **results: Any) -> None:
     if options.report:
         from ..report.page import write_report
 
-        write_report(options.report, maps=arguments.maps(options), **results)
+        write_report(options.report, maps=translate.maps(options), **results)
         say(f"Wrote the report to {options.report}.")
 
 
@@ -99,7 +99,7 @@ def _demo(options: Namespace, client: Any) -> None:
     say(f"Simulated data: {options.firms:,} made-up firms over 80 quarters.")
     firms = simulate_universe(options.firms, seed=options.seed).firms
     result = fit(
-        read_panel(firms, rate_unit="decimal", money_unit="millions"), **arguments.estimation(options), client=client
+        read_panel(firms, rate_unit="decimal", money_unit="millions"), **translate.estimation(options), client=client
     )
     _assess(result, options, client, "Credit risk report on simulated firms")
 
@@ -110,12 +110,12 @@ def _run(options: Namespace, client: Any) -> None:
 
 def _assess(result: Fit, options: Namespace, client: Any, title: str) -> None:
     posterior = (options.posterior or options.draws is not None) and Sampler(**given(options, "draws", "seed"))
-    assumptions = arguments.assumptions(options, result.panel)
+    assumptions = translate.assumptions(options, result.panel)
     table = result.assess(
-        arguments.horizon(options),
+        translate.horizon(options),
         posterior=posterior,
         calibration=Calibration.load(options.calibration) if options.calibration else None,
-        maps=arguments.maps(options),
+        maps=translate.maps(options),
         client=client,
         **given(options, "method", "samples", "seed", "details"),
         **assumptions,
@@ -139,38 +139,38 @@ def _assess(result: Fit, options: Namespace, client: Any, title: str) -> None:
 def _check(options: Namespace, client: Any) -> None:
     from ..panel.checkup import check
 
-    checkup = check(arguments.read(options, checking=True))
+    checkup = check(translate.read(options, checking=True))
     _print(checkup.summary())
     if options.out:
         _emit(checkup.findings, options)
 
 
 def _history(options: Namespace, client: Any) -> None:
-    from ..timeline.history import history
+    from ..evaluation.history import history
 
     settings = given(options, "start", "end", "step", "firms", "baselines", "refit_every", "details")
     settings |= {
-        "horizon": arguments.horizon(options),
-        "maps": arguments.maps(options),
-        **arguments.estimation(options),
+        "horizon": translate.horizon(options),
+        "maps": translate.maps(options),
+        **translate.estimation(options),
     }
-    _emit(history(arguments.read(options), **settings, client=client), options)
+    _emit(history(translate.read(options), **settings, client=client), options)
 
 
 def _events(options: Namespace) -> pd.DataFrame | None:
-    from ..backtesting.sample import read_events
+    from ..panel.events import read_events
 
-    return read_events(options.events, arguments.dialect(options), dict(options.column)) if options.events else None
+    return read_events(options.events, translate.dialect(options), dict(options.column)) if options.events else None
 
 
 def _backtest(options: Namespace, client: Any) -> None:
-    from ..backtesting.run import backtest
+    from ..evaluation.backtest import backtest
 
     if options.save_calibration and not options.events:
         raise InputError("--save-calibration needs --events")
     events, settings = _events(options), given(options, "horizon", "lag", "start", "end", "step", "window", "baselines")
-    settings |= {"maps": arguments.maps(options), **arguments.estimation(options)}
-    result = backtest(arguments.read(options), events, **settings, client=client)
+    settings |= {"maps": translate.maps(options), **translate.estimation(options)}
+    result = backtest(translate.read(options), events, **settings, client=client)
     _emit(result.forecasts, options)
     say(result.summary())
     _report(options, backtest=result, title="Back-test report")
@@ -179,10 +179,10 @@ def _backtest(options: Namespace, client: Any) -> None:
 
 
 def _portfolio(options: Namespace, client: Any) -> None:
-    exposures = read_exposures(options.exposures, options.lgd, arguments.dialect(options), dict(options.column))
-    result, maps = _fit(options, client), arguments.maps(options)
+    exposures = read_exposures(options.exposures, options.lgd, translate.dialect(options), dict(options.column))
+    result, maps = _fit(options, client), translate.maps(options)
     assumptions, settings = (
-        arguments.assumptions(options, result.panel),
+        translate.assumptions(options, result.panel),
         given(options, "basis", "levels", "samples", "seed"),
     )
     risk = result.portfolio(exposures, options.horizon, maps=maps, client=client, **settings, **assumptions)
@@ -198,10 +198,10 @@ def _portfolio(options: Namespace, client: Any) -> None:
 
 
 def _maps(options: Namespace, client: Any) -> None:
-    from ..backtesting.training import fit_maps
+    from ..credit.training import fit_maps
 
     data = given(options, "ratings", "spreads", "agency_rates", "start") | {"columns": dict(options.column)}
-    fit_maps(arguments.read(options), _events(options), **data, base=arguments.maps(options), client=client).save(
+    fit_maps(translate.read(options), _events(options), **data, base=translate.maps(options), client=client).save(
         options.save_maps
     )
     say(f"Wrote the maps to {options.save_maps}. Use them with --maps.")

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from .. import regimes
-from ..baselines.catalogue import BASELINES
 from ..errors import DependencyError, FastMertonWarning, InputError
 from ..estimation.first_recipe import FirstRecipe
+from ..evaluation.baselines.catalogue import BASELINES
+from ..evaluation.history import history
 from ..fits.fit import fit
 from ..kernels.support import jit, small_jobs
 from ..panel.build import read_panel
 from ..panel.simulated import simulate_universe
-from ..timeline.history import history
 
 
 def compile_everything() -> int:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from ..arrays import Array
 from ..kernels.regimes.parameters import Parameters
 
 LEAST_RATE_DIVISOR = 0.01  # at or below it the risk-neutral rate explodes or changes sign

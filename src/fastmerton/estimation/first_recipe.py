@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from .. import parallel
-from ..checks import Array, plain
+from ..arrays import Array, plain
 from ..kernels.firms.recency import recent_surprises
-from ..panel.history import History
+from ..panel.returns import Returns
 from ..regimes.batch import stationary
 from .adjustment import Adjustment, Marginals
 from .recipe import Recipe, mean_drifts, momentum_slopes, no_growth
@@ -23,7 +23,7 @@ class FirstRecipe(Recipe):
     edition: ClassVar[int] = 1
     keeps_to_the_market: ClassVar[bool] = False
 
-    def adjustment(self, history: History, fitted: Marginals, regimes: Array, one_chain: bool) -> Adjustment:
+    def adjustment(self, history: Returns, fitted: Marginals, regimes: Array, one_chain: bool) -> Adjustment:
         firms = len(history.y)
         shares = np.broadcast_to(stationary(fitted.transition), fitted.variances.shape[:2])
         scale = _recent_scale(self.half_life, history, fitted, regimes) if self.half_life else np.ones((firms, 2))
@@ -38,11 +38,11 @@ class FirstRecipe(Recipe):
             new_slopes=momentum_slopes(history, self.momentum),
         )
 
-    def payout(self, history: History) -> Array:
+    def payout(self, history: Returns) -> Array:
         return history.measures.payout
 
 
-def _recent_scale(half_life: float, history: History, fitted: Marginals, regimes: Array) -> Array:
+def _recent_scale(half_life: float, history: Returns, fitted: Marginals, regimes: Array) -> Array:
     """Recent over fitted volatility. The fit itself counts as one year of returns."""
     firms, dates = history.y.shape[:2]
     sums, last, decay = np.empty((firms, 3)), history.last.copy(), 0.5 ** (1 / (half_life * history.per_year))

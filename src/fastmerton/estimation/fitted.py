@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from ..checks import Array
-from ..files.sheet import Notice
-from ..panel.history import History, firm_history
+from ..arrays import Array
+from ..formats.sheet import Notice
 from ..panel.panel import Panel
+from ..panel.returns import Returns, firm_history
 from ..panel.review import Review, review
 from ..regimes import Prior
 from .adjustment import Adjustment
@@ -35,7 +35,7 @@ class Record:
 class Fitted:
     """Arrays by firm cover the members, the firms that have parameters, unless they are said to cover the panel."""
 
-    def __init__(self, panel: Panel, record: Record, history: History, reviewed: Review) -> None:
+    def __init__(self, panel: Panel, record: Record, history: Returns, reviewed: Review) -> None:
         self.panel, self.record = panel, record
         self.panel_history, self.remarks, self.scorable = (
             history,
@@ -116,7 +116,7 @@ class Fitted:
         return np.einsum("ns,nst->nt", today, self.record.estimate.transition[sets])
 
 
-def _from_reports(history: History, regimes: int) -> Adjustment | None:
+def _from_reports(history: Returns, regimes: int) -> Adjustment | None:
     """The moments that were kept out of the regression because they are not observed in every period."""
     none = Adjustment.none(len(history.y), regimes)
     if not (history.mixed.any() or history.stepwise_rate):

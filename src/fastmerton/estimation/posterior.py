@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
+from .. import validate
+from ..arrays import Array, take
 from ..errors import InputError
 from ..kernels.firms import facts as fact
 from ..kernels.firms.steps import PRIOR_WEIGHT
 from ..regimes import Sampler
-from ..regimes.batch import take
 from .blocks import FirmParameters, Shocks
 from .fitted import Fitted
 from .structures import Estimate
@@ -71,4 +70,4 @@ def draw_firms(
 def _doubt(fitted: Fitted, member: int, sampler: Sampler, stream: int) -> Array:
     """Draws of the true over the estimated variance of liabilities, where that comes from the reports alone."""
     reports = fitted.history.facts[member, fact.REPORTS] + PRIOR_WEIGHT
-    return reports / checks.generator(sampler.seed, stream, 1).chisquare(reports, sampler.chains * sampler.draws)
+    return reports / validate.generator(sampler.seed, stream, 1).chisquare(reports, sampler.chains * sampler.draws)

@@ -10,14 +10,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .. import checks, parallel
-from ..checks import Array, plain
+from .. import parallel, validate
+from ..arrays import Array, plain, take
 from ..errors import InputError
 from ..kernels.firms import facts as fact
 from ..kernels.firms.recency import Squares, equity_squares
 from ..kernels.firms.steps import PRIOR_EQUITY_VOLATILITY, PRIOR_LIABILITY_VOLATILITY, PRIOR_WEIGHT
-from ..panel.history import History
-from ..regimes.batch import stationary, take
+from ..panel.returns import Returns
+from ..regimes.batch import stationary
 from .adjustment import Adjustment, Marginals
 
 # What `pooling` moves a firm towards
@@ -85,12 +85,12 @@ class Recipe:
 
     def __post_init__(self) -> None:
         for name in "own_drift", "pooling", "momentum", "fall_effect":
-            object.__setattr__(self, name, checks.between(name, getattr(self, name), 0, 1))
-        object.__setattr__(self, "equity_growth", checks.between("equity_growth", self.equity_growth, -1, 1))
+            object.__setattr__(self, name, validate.between(name, getattr(self, name), 0, 1))
+        object.__setattr__(self, "equity_growth", validate.between("equity_growth", self.equity_growth, -1, 1))
         if self.half_life is not None:
-            object.__setattr__(self, "half_life", checks.between("half_life", self.half_life, 0.01, 1000))
+            object.__setattr__(self, "half_life", validate.between("half_life", self.half_life, 0.01, 1000))
 
-    def adjustment(self, history: History, fitted: Marginals, regimes: Array, one_chain: bool) -> Adjustment:
+    def adjustment(self, history: Returns, fitted: Marginals, regimes: Array, one_chain: bool) -> Adjustment:
         """`regimes` are smoothed probabilities, shared or by firm."""
         year, drifts = history.per_year, mean_drifts(history, fitted)
         shares = np.broadcast_to(stationary(fitted.transition), drifts.shape[:2])
@@ -117,17 +117,17 @@ class Recipe:
             new_slopes=momentum_slopes(history, self.momentum),
         )
 
-    def payout(self, history: History) -> Array:
+    def payout(self, history: Returns) -> Array:
         """(n, 2): the last year's ratio of payments to value, but neither a one-off nor an inflow carried on."""
         measures = history.measures
         return np.maximum(np.minimum(measures.payout, 3 * measures.usual_payout), 0)
 
-    def volatilities(self, history: History) -> Volatilities:
+    def volatilities(self, history: Returns) -> Volatilities:
         """They need no fit, so firms of any history have them."""
         one_regime = np.ones((1, history.y.shape[1], 1))
         return self._volatilities(history, self._squares(history, one_regime, np.zeros((len(history.y), 1))))
 
-    def _squares(self, history: History, regimes: Array, variances: Array) -> Squares:
+    def _squares(self, history: Returns, regimes: Array, variances: Array) -> Squares:
         firms, dates = history.y.shape[:2]
         decay = 0.5 ** (1 / (self.half_life * history.per_year)) if self.half_life else 1.0
         squares, last = Squares(*np.empty((len(Squares._fields), firms))), history.last.copy()
@@ -139,7 +139,7 @@ class Recipe:
         parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Recent returns")
         return squares
 
-    def _volatilities(self, history: History, squares: Squares) -> Volatilities:
+    def _volatilities(self, history: Returns, squares: Squares) -> Volatilities:
         year = history.per_year
         long_run = (PRIOR_WEIGHT * PRIOR_EQUITY_VOLATILITY**2 / year + squares.actual) / (
             PRIOR_WEIGHT + squares.returns
@@ -160,20 +160,20 @@ def _with_recent(long_run: Array, recent_sum: Array, squares: Squares, year: int
     return (recent_sum + weight * long_run) / (squares.recent_returns + weight)
 
 
-def mean_drifts(history: History, fitted: Marginals) -> Array:
+def mean_drifts(history: Returns, fitted: Marginals) -> Array:
     """(n, N, 3), at the regressors' means."""
     usual_exog = np.broadcast_to(np.nanmean(history.exog, axis=1), (len(history.y), history.exog.shape[2]))
     return np.einsum("nsjl,nl->nsj", fitted.coefficients, usual_exog)
 
 
-def no_growth(history: History, payout: Array) -> Array:
+def no_growth(history: Returns, payout: Array) -> Array:
     """(n, 3): the drifts at which equity, liabilities and the rate stay where they are."""
     drifts = np.column_stack([np.log1p(payout), np.zeros(len(payout))])
     drifts[:, 1] -= history.log_rate[history.last]
     return drifts
 
 
-def momentum_slopes(history: History, momentum: float) -> Array:
+def momentum_slopes(history: Returns, momentum: float) -> Array:
     """(n, 2, 1): the coefficients of a regressor that is 1 in the first year and 0 after it."""
     slopes = np.zeros((len(history.y), 2, 1))
     if momentum:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import validate
 from ..errors import EstimationError
-from ..panel.history import LEAST_RETURNS, History, firm_history
 from ..panel.panel import Panel
+from ..panel.returns import LEAST_RETURNS, Returns, firm_history
 from ..panel.review import review
 from .fitted import Fitted, Record
 from .recipe import keeps_to_the_market
@@ -22,7 +22,7 @@ _AMPLE = 5  # times the dates that `full` needs at the very least
 
 
 def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
-    structure, regimes = checks.choice("structure", settings.structure, ("auto", *STRUCTURES)), settings.regimes
+    structure, regimes = validate.choice("structure", settings.structure, ("auto", *STRUCTURES)), settings.regimes
     history = firm_history(panel, keeps_to_the_market(settings.recipe))
     reviewed = review(panel, history)
     usable = np.flatnonzero(reviewed.remarks.ok)
@@ -73,7 +73,7 @@ def _comparable_attempts(attempt: Callable[[int], Attempt]) -> dict[int, Attempt
     return attempts
 
 
-def _choose_structure(history: History, regimes: int, settings: Settings) -> tuple[str, str]:
+def _choose_structure(history: Returns, regimes: int, settings: Settings) -> tuple[str, str]:
     firms = len(history.y)
     if firms == 1:
         return "separate", "there is one firm"

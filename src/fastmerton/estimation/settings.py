@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from .. import checks, limits
+from .. import limits, validate
 from ..regimes import Prior
 from ..regimes.prior import resolve_prior
 from .recipe import Recipe, resolve_recipe
@@ -36,12 +36,12 @@ class Settings:
     ) -> Self:
         by_bic = isinstance(regimes, str) and regimes == "auto"
         return cls(
-            None if by_bic else checks.whole("regimes", regimes, limit=limits.REGIMES),
+            None if by_bic else validate.whole("regimes", regimes, limit=limits.REGIMES),
             structure,
-            checks.whole("seed", seed, 0),
+            validate.whole("seed", seed, 0),
             resolve_prior(prior),
             resolve_recipe(recipe, prior is not None),
-            checks.whole("starts", starts, limit=limits.STARTS),
-            checks.whole("max_iter", max_iter, limit=limits.ITERATIONS),
-            checks.between("tol", tol, 0, float("inf")),
+            validate.whole("starts", starts, limit=limits.STARTS),
+            validate.whole("max_iter", max_iter, limit=limits.ITERATIONS),
+            validate.between("tol", tol, 0, float("inf")),
         )

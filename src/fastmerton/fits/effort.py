@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ..panel.history import SECONDS_A_CELL
 from ..panel.panel import Panel
+from ..panel.returns import SECONDS_A_CELL
 
 _EM_DATE = 6e-3  # one series' date, over all of EM's starts and iterations, with two regimes
 _PERIOD = 1.5e-3  # a firm's period ahead, by transform

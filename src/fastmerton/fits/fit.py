@@ -7,35 +7,35 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 
-from .. import checks
-from ..checks import Array
+from .. import validate
+from ..arrays import Array, first_true
+from ..assessment.build import Method, risk_table
+from ..assessment.credit_columns import CREDIT_COLUMNS, calibrated
+from ..credit.calibration import Calibration
+from ..credit.maps import Maps, resolve_maps
 from ..errors import InputError, ModelError
 from ..estimation.fitted import Fitted, Record
 from ..estimation.posterior import resolve_sampler
 from ..estimation.recipe import Recipe
 from ..estimation.selection import estimate
 from ..estimation.settings import MAX_ITER, STARTS, TOL, Settings
-from ..files.aligned import Text, as_html
-from ..files.dates import Date
-from ..files.sheet import Notice
-from ..files.sources import FilePath, Source
+from ..formats.aligned import Text, as_html
+from ..formats.dates import Date
+from ..formats.sheet import Notice
+from ..formats.sources import FilePath, Source
 from ..kernels.support.small_jobs import job, may_interpret
-from ..model.assumptions import Assumptions, WhatIf
-from ..model.linear import linearise, realised
-from ..model.outlook import Outlook, outlook
-from ..model.scenario import Scenario
 from ..panel.build import Reading, ReadOptions, extend_panel, require_panel
 from ..panel.panel import Firms, Panel
 from ..panel.periods import Span, Spans, to_horizons, to_periods
-from ..portfolios import portfolio, real_world, together
-from ..portfolios.exposures import read_exposures
-from ..real_world.calibration import Calibration
-from ..real_world.maps import Maps, resolve_maps
+from ..portfolio import dependence, risk, together
+from ..portfolio.exposures import read_exposures
 from ..regimes import Prior, Sampler
-from ..risk import exact, joint
-from ..risk.model import Model
-from ..table.build import Method, risk_table
-from ..table.real_world import REAL_WORLD, calibrated
+from ..structural import exact, joint
+from ..structural.assumptions import Assumptions, WhatIf
+from ..structural.linear import linearise, realised
+from ..structural.model import Model
+from ..structural.outlook import Outlook, outlook
+from ..structural.scenario import Scenario
 from . import effort, storage, summary
 
 if TYPE_CHECKING:
@@ -197,7 +197,7 @@ class Fit:
         return f"<Fit of {len(self._fitted.members):,} firms: structure {self.structure}, regimes {self.regimes}>"
 
     def _repr_html_(self) -> str:
-        riskiest = self.assess().nlargest(10, "default_frequency")[["firm", "date", *REAL_WORLD, "pd"]]
+        riskiest = self.assess().nlargest(10, "default_frequency")[["firm", "date", *CREDIT_COLUMNS, "pd"]]
         return as_html([repr(self)[1:-1], *summary.facts(self._fitted), "The riskiest firms at one year:"], riskiest)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -292,7 +292,7 @@ class Fit:
         seed: int = 0,
         tolerance: float = joint.TOLERANCE,
         **assumptions: Unpack[WhatIf],
-    ) -> joint.Estimate:
+    ) -> joint.Probability:
         """The chance that all the named firms default by the horizon.
 
         Parameters
@@ -317,7 +317,7 @@ class Fit:
 
         Returns
         -------
-        Estimate
+        Probability
             `.value` and its standard `.error`; with the posterior, `.low` and `.high` too.
 
         Raises
@@ -332,7 +332,7 @@ class Fit:
         True
         """
         if sampler := resolve_sampler(posterior, seed):
-            if checks.choice("basis", basis, real_world.BASES) != "pd":
+            if validate.choice("basis", basis, dependence.BASES) != "pd":
                 raise InputError('the posterior of a joint default needs basis="pd"')
             return together.posterior_joint(self._fitted, self._outlook(firms, horizon, assumptions), sampler)
         return joint.joint_default(*self._group(firms, horizon, basis, maps, assumptions), seed, tolerance)
@@ -386,12 +386,12 @@ class Fit:
         basis: Basis = "pd",
         maps: Maps | None = None,
         lgd: float | None = None,
-        levels: Sequence[float] = portfolio.LEVELS,
-        samples: int = portfolio.SAMPLES,
+        levels: Sequence[float] = risk.LEVELS,
+        samples: int = risk.SAMPLES,
         seed: int = 0,
         client: "Client | None" = None,
         **assumptions: Unpack[WhatIf],
-    ) -> portfolio.Portfolio:
+    ) -> risk.Portfolio:
         """The distribution of a portfolio's defaults and loss, its tail, and each firm's part in it.
 
         Parameters
@@ -441,8 +441,8 @@ class Fit:
         True
         """
         periods, given = to_periods(horizon, self.panel.periods_per_year), Assumptions.from_keywords(assumptions)
-        how, book = portfolio.Simulation.checked(levels, samples, seed, client), read_exposures(exposures, lgd)
-        return portfolio.portfolio_risk(self._fitted, book, periods, given, _maps_for(basis, maps), how)
+        how, book = risk.Sampling.checked(levels, samples, seed, client), read_exposures(exposures, lgd)
+        return risk.portfolio_risk(self._fitted, book, periods, given, _maps_for(basis, maps), how)
 
     def summary(self, firms: Firms | None = None, *, posterior: Sampler | bool = False) -> Text:
         """The fit in words, with its estimates.
@@ -661,7 +661,7 @@ class Fit:
         rows, remarks = self._rows(firms), self._fitted.remarks
         if not len(rows):
             raise InputError("name at least one firm")
-        if (k := checks.first(self._fitted.member_of[rows] < 0)) is not None:
+        if (k := first_true(self._fitted.member_of[rows] < 0)) is not None:
             row = rows[k]
             raise ModelError(f"{self.panel.firms[row]} has no parameters ({remarks.status[row]}): {remarks.note[row]}")
         return self._fitted.member_of[rows]
@@ -679,8 +679,8 @@ class Fit:
         if (maps := _maps_for(basis, maps)) is None:
             return together.group(self._fitted, self._outlook(firms, horizon, assumptions))
         view = self._outlook(firms, horizon, assumptions, self.panel.periods_per_year)
-        return real_world.named_group(self._fitted, view, maps)
+        return dependence.named_group(self._fitted, view, maps)
 
 
 def _maps_for(basis: str, maps: Maps | None) -> Maps | None:
-    return None if checks.choice("basis", basis, real_world.BASES) == "pd" else resolve_maps(maps)
+    return None if validate.choice("basis", basis, dependence.BASES) == "pd" else resolve_maps(maps)

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__, checks, limits
-from ..checks import Array
+from .. import __version__, limits, validate
+from ..arrays import Array
 from ..errors import InputError, SavedFitError
 from ..estimation.first_recipe import FirstRecipe
 from ..estimation.fitted import Record
 from ..estimation.recipe import Recipe
 from ..estimation.structures import STRUCTURES
 from ..estimation.structures.base import Failure, ReadArrays
-from ..files.writer import atomic
-from ..panel.panel import ACCOUNTS, Column, Fault, Interim, Panel
+from ..formats.writer import atomic
+from ..panel.panel import ACCOUNTS, Fault, HeaderMeaning, Interim, Panel
 from ..panel.periods import FREQUENCIES
 from ..panel.rates import Rates, dated_rates
 from ..regimes import Prior
@@ -86,7 +86,7 @@ def save(panel: Panel, record: Record, path: Any) -> None:
 
 def load(path: Any) -> tuple[Panel, Record]:
     try:
-        stream = checks.path(path).open("rb")
+        stream = validate.path(path).open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
@@ -106,7 +106,7 @@ def load(path: Any) -> tuple[Panel, Record]:
 
 def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Record]:
     firms, fitted = np.array(header["firms"], object), np.array(header["fitted_firms"], object)
-    structure = checks.choice("the structure", header["structure"], STRUCTURES)
+    structure = validate.choice("the structure", header["structure"], STRUCTURES)
     sizes = {"1": 1, "2": 2, "3": 3, "p": len(firms), "n": len(fitted), "l": 1 + len(header["regressors"])}
 
     def arrays(folder: str, layout: dict[str, str]) -> dict[str, Array]:
@@ -122,12 +122,12 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
         return found
 
     grids = arrays("panel", _PANEL)
-    per_year = checks.whole("periods a year", header["periods_per_year"])
+    per_year = validate.whole("periods a year", header["periods_per_year"])
     later = _as_in_version_1(grids, per_year) if header["version"] == 1 else _later_parts(arrays, header)
     parts: dict[str, Any] = {**later, **grids}
     panel = Panel(
         firms=firms,
-        frequency=checks.choice("the frequency", header["frequency"], FREQUENCIES),
+        frequency=validate.choice("the frequency", header["frequency"], FREQUENCIES),
         periods_per_year=per_year,
         regressors=tuple(header["regressors"]),
         faults=tuple(Fault(*fault) for fault in header["faults"]),
@@ -144,7 +144,7 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Reco
         or header["format"] != FORMAT
     ):
         raise ValueError("the panel's arrays do not match")
-    checks.whole("the number of regimes", sizes["N"], limit=limits.REGIMES)
+    validate.whole("the number of regimes", sizes["N"], limit=limits.REGIMES)
     panel.positions(fitted)
     prior = header["prior"] and Prior(**header["prior"])
     recipe = header["recipe"] and _RECIPES[header.get("recipe_edition", 1)](**header["recipe"])
@@ -157,7 +157,7 @@ def _later_parts(arrays: ReadArrays, header: dict[str, Any]) -> dict[str, Any]:
         "interim": Interim(**arrays("interim", _INTERIM)),
         "rates": Rates(**header["rates"] | arrays("rates", _RATES)),
         "money_unit": header["money_unit"],
-        "columns": tuple(Column(*column) for column in header["columns"]),
+        "columns": tuple(HeaderMeaning(*column) for column in header["columns"]),
     }
 
 

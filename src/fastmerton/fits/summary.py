@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .. import parallel
-from ..checks import Array
+from ..arrays import Array, take
 from ..estimation.blocks import FirmParameters
 from ..estimation.fitted import Fitted
 from ..estimation.posterior import draw_firms
-from ..files.aligned import Text, aligned
+from ..formats.aligned import Text, aligned
 from ..regimes import Sampler
-from ..regimes.batch import take
 
 _SERIES = ("equity", "liability", "rate")
 _SHOWN = {"equity_drift": "equity drift", "equity_volatility": "equity vol", "liability_drift": "liability drift"}

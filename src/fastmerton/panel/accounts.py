@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from ..arrays import Array
 from ..errors import InputError
-from ..files.columns import Layout
-from ..files.headers import plain_key
-from ..files.reader import read_table
-from ..files.sec import is_company_facts, read_sec
-from ..files.sheet import Dialect
-from ..files.sources import Source
-from ..files.table import Table, Unit
+from ..formats.headers import plain_key
+from ..formats.sheet import Dialect
+from ..formats.sources import Source
+from ..vendors.columns import Layout
+from ..vendors.reader import read_table
+from ..vendors.sec import is_company_facts, read_sec
+from ..vendors.table import Table, Unit
 from .panel import ACCOUNTS, PAYMENTS
 from .units import convert_all
 

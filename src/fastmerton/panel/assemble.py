@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks, limits, parallel
-from ..checks import Array
+from .. import limits, parallel, validate
+from ..arrays import Array
 from ..errors import InputError, LimitError
-from ..files.dates import DAY
-from ..files.table import Table
+from ..formats.dates import DAY
+from ..vendors.table import Table
 from .grids import Cells, to_grid, to_offsets
 from .panel import ACCOUNTS, NO_ROW, PAYMENTS, Fault, Interim, Panel
 from .payments import repeats_row_before
@@ -66,7 +66,7 @@ def _frequency(market: Table, priced: Array, stated: str | None) -> tuple[str, b
         market.say(
             "no firm has two dates, so periods are taken as quarters. If not, give frequency= (--frequency).", False
         )
-    frequency = checks.choice("frequency", stated or own or "quarterly", FREQUENCIES)
+    frequency = validate.choice("frequency", stated or own or "quarterly", FREQUENCIES)
     return frequency, own is not None and FREQUENCIES[own].per_year > FREQUENCIES[frequency].per_year
 
 

@@ -7,20 +7,20 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 import pandas as pd
 
-from .. import checks
-from ..checks import Array
+from .. import validate
+from ..arrays import Array
 from ..errors import InputError
-from ..files.dates import DAY
-from ..files.headers import plain_key
-from ..files.names import some_of
-from ..files.sheet import Dialect, Notice
-from ..files.sources import Source
-from ..files.table import Table, stack
+from ..formats.dates import DAY
+from ..formats.headers import plain_key
+from ..formats.names import some_of
+from ..formats.sheet import Dialect, Notice
+from ..formats.sources import Source
+from ..vendors.table import Table, stack
 from . import payments, units
 from .accounts import COLUMNS, read_accounts, require_columns
 from .assemble import Parts, assemble
 from .market import MarketSource, drop_minus_signs, for_firms_of, read_market, value_prices
-from .panel import Column, Panel
+from .panel import HeaderMeaning, Panel
 from .periods import Span, to_days
 from .rates import UNITS, dated_rates, rates_in, read_rates
 
@@ -221,16 +221,16 @@ class Reading:
 
     def _checked(self) -> tuple[tuple[str, ...], dict[str, str]]:
         regressors = (self.regressors,) if isinstance(self.regressors, str) else tuple(self.regressors)
-        checks.choice("rate_unit", self.rate_unit, UNITS)
-        checks.choice("payment_sign", self.payment_sign, payments.SIGNS)
-        checks.choice("payment_basis", self.payment_basis, payments.BASES)
+        validate.choice("rate_unit", self.rate_unit, UNITS)
+        validate.choice("payment_sign", self.payment_sign, payments.SIGNS)
+        validate.choice("payment_basis", self.payment_basis, payments.BASES)
         if len({*regressors, *_STANDARD}) < len(regressors + _STANDARD):
             raise InputError("regressors must be distinct from each other and from the standard columns")
         if self.market_values is not None and self.prices is not None:
             raise InputError("give market_values= (--market-values) or prices= (--prices), not both")
         renames = {name: str(header).strip() for name, header in dict(self.columns or {}).items()}
         for name in renames:
-            checks.choice("a name in columns= (--column)", name, ("date", *COLUMNS, *regressors, *_OF_OTHER_FILES))
+            validate.choice("a name in columns= (--column)", name, ("date", *COLUMNS, *regressors, *_OF_OTHER_FILES))
         return regressors, renames
 
     def _with_market(
@@ -326,11 +326,12 @@ def _say_what_was_read(table: Table) -> None:
     table.name_unused()
 
 
-def _meanings(table: Table) -> list[Column]:
+def _meanings(table: Table) -> list[HeaderMeaning]:
     used = [
-        Column(table.name, header, name, units.describe(table.unit(name))) for name, header in table.headers.items()
+        HeaderMeaning(table.name, header, name, units.describe(table.unit(name)))
+        for name, header in table.headers.items()
     ]
-    return used + [Column(table.name, header, "not used", "") for header in table.unused]
+    return used + [HeaderMeaning(table.name, header, "not used", "") for header in table.unused]
 
 
 def require_panel(panel: Any) -> Panel:

@@ -6,13 +6,13 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..files.aligned import Text, aligned, as_html
-from ..files.sources import Source
+from ..formats.aligned import Text, aligned, as_html
+from ..formats.sources import Source
 from ..kernels.support.small_jobs import job
 from .build import Reading, ReadOptions
-from .history import SECONDS_A_CELL, firm_history
-from .panel import Column, Panel
+from .panel import HeaderMeaning, Panel
 from .plausibility import CHECKS
+from .returns import SECONDS_A_CELL, firm_history
 from .review import review
 
 _SHOWN_FINDINGS = 50
@@ -106,5 +106,5 @@ def check(source: Source | Panel, rates: Source | float | None = None, **options
     notes = [*panel.notes, *(notice.text for notice in notices)]
     if short := np.count_nonzero(scorable & ~remarks.ok):
         notes.append(f"{short:,} firms have too short a history for pd, and get the real-world figures only.")
-    columns = pd.DataFrame(panel.columns, columns=Column._fields)
+    columns = pd.DataFrame(panel.columns, columns=HeaderMeaning._fields)
     return Checkup(panel, columns, findings.sort_values(["firm", "date"], ignore_index=True), tuple(notes))

@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..checks import Array
+from ..arrays import Array
 from ..errors import InputError
-from ..files.columns import Layout
-from ..files.names import find_names, some_of
-from ..files.reader import read_table
-from ..files.sheet import Dialect
-from ..files.sources import Source
-from ..files.table import Table, Unit, stack
+from ..formats.names import find_names, some_of
+from ..formats.sheet import Dialect
+from ..formats.sources import Source
+from ..vendors.columns import Layout
+from ..vendors.reader import read_table
+from ..vendors.table import Table, Unit, stack
 from .accounts import LABELS, value_from_price
 from .panel import Fault
 from .shares import shares_by_price

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .. import checks
-from ..checks import Array
+from ..arrays import Array, first_true
 from ..errors import InputError
-from ..files.aligned import as_html
-from ..files.dates import DAY, Date, read_date
-from ..files.names import find_names
+from ..formats.aligned import as_html
+from ..formats.dates import DAY, Date, read_date
+from ..formats.names import find_names
 from .rates import NO_ROW, Rates
 
 Firms: TypeAlias = str | int | Iterable[str | int]  # one name or several
@@ -31,7 +30,7 @@ class Fault(NamedTuple):
     note: str
 
 
-class Column(NamedTuple):
+class HeaderMeaning(NamedTuple):
     """What a header was taken for."""
 
     source: str
@@ -83,7 +82,7 @@ class Panel:
     interim: Interim
     rates: Rates
     money_unit: float | None = None  # in US dollars
-    columns: tuple[Column, ...] = ()
+    columns: tuple[HeaderMeaning, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Panel of {len(self.firms):,} firms, {self.frequency}, {self.dates[0]} to {self.dates[-1]}>"
@@ -91,7 +90,7 @@ class Panel:
     def _repr_html_(self) -> str:
         unit = f"{self.money_unit:,.10g} US dollars" if self.money_unit else "not stated"
         lines = [repr(self)[1:-1], f"Unit of money: {unit}", *self.notes]
-        return as_html(lines, pd.DataFrame(self.columns, columns=Column._fields))
+        return as_html(lines, pd.DataFrame(self.columns, columns=HeaderMeaning._fields))
 
     def find(self, firms: Iterable[str | int]) -> Array:
         """Where the named `firms` stand, or -1. Case does not matter, unless it tells two firms apart."""
@@ -102,7 +101,7 @@ class Panel:
         several = isinstance(firms, Iterable) and not isinstance(firms, str)
         names = [str(firm) for firm in firms] if several else [str(firms)]  # type: ignore[union-attr]
         found = self.find(names)
-        if (missing := checks.first(found < 0)) is not None:
+        if (missing := first_true(found < 0)) is not None:
             raise InputError(f"there is no firm {names[missing]!r} in the panel")
         return found
 

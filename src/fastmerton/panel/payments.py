@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..checks import Array
-from ..files.table import Table
+from ..arrays import Array
+from ..vendors.table import Table
 from .panel import PAYMENTS
 
 SIGNS = ("auto", "outflows", "as_given")

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import checks, limits
-from ..checks import Array
+from .. import limits, validate
+from ..arrays import Array
 from ..errors import InputError
-from ..files.dates import DAY
+from ..formats.dates import DAY
 
 Span: TypeAlias = int | str  # a number of periods, or text such as "1y"
 Spans: TypeAlias = Span | Sequence[Span]
@@ -116,7 +116,7 @@ def _trading_days(seen: Array, date: Array) -> Calendar:
 def to_periods(span: Any, per_year: int, name: str = "the horizon", least: int = 1) -> int:
     """A whole number of periods, from a number of periods or from text such as "1y", "2q", "6m", "4w" or "10d"."""
     if not isinstance(span, str):
-        return checks.whole(name, span, least, limits.HORIZON)
+        return validate.whole(name, span, least, limits.HORIZON)
     match = re.fullmatch(
         r"(\d+\.?\d*|\.\d+) *(y|yrs?|years?|q|quarters?|m|months?|w|weeks?|d|days?|)", span.strip().lower()
     )
@@ -126,7 +126,7 @@ def to_periods(span: Any, per_year: int, name: str = "the horizon", least: int =
     periods = float(match[1]) * per_year / in_a_year
     if abs(periods - round(periods)) > (0.11 * periods if match[2] and per_year > 12 else 0.02):
         raise InputError(f"{name} {span!r} is {periods:.3g} periods at {per_year} a year, but must be a whole number")
-    return checks.whole(f"{name} in periods", round(periods), least, limits.HORIZON)
+    return validate.whole(f"{name} in periods", round(periods), least, limits.HORIZON)
 
 
 def to_horizons(horizon: Any, per_year: int) -> list[int]:
@@ -142,4 +142,4 @@ def to_days(span: Span, name: str) -> int:
         span = round(int(match[1]) * {"": 1, "d": 1, "w": 7, "m": 30.4, "q": 91.3, "y": 365.25}[match[2]])
     if isinstance(span, str):
         raise InputError(f'{name} is {span!r}, but must be a number of days or a span such as "45d", "2m" or "1q"')
-    return checks.whole(f"{name} in days", span, 0, 3660)
+    return validate.whole(f"{name} in days", span, 0, 3660)

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import Array
-from ..files.table import Table
+from ..arrays import Array
+from ..vendors.table import Table
 from .panel import Fault
 
 

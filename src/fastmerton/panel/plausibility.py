@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from ..arrays import Array
 from ..kernels.firms import facts as fact
-from .history import History
 from .panel import Panel
+from .returns import Returns
 
 _LARGEST_RATIO, _LEAST_RATIO = 150.0, 0.002  # of equity to liabilities, throughout a firm's history
 _LARGEST_YIELD, LARGEST_INTEREST = 0.25, 0.16  # a year
@@ -26,7 +26,7 @@ class Finding(NamedTuple):
     text: Callable[[int], str]
 
 
-def ratio(panel: Panel, history: History) -> Finding:
+def ratio(panel: Panel, history: Returns) -> Finding:
     """Equity and liabilities in different units. A real crash or a debt-free year does not last a whole history."""
     equity, debt = history.measures.latest.T
     latest = equity / debt
@@ -47,7 +47,7 @@ def ratio(panel: Panel, history: History) -> Finding:
     )
 
 
-def book_equity(panel: Panel, history: History) -> Finding:
+def book_equity(panel: Panel, history: Returns) -> Finding:
     """A market value is never just assets less liabilities."""
     flagged = np.zeros(len(panel.firms), bool)
     if panel.accounts.size:
@@ -63,7 +63,7 @@ def book_equity(panel: Panel, history: History) -> Finding:
     )
 
 
-def dividends(panel: Panel, history: History) -> Finding:
+def dividends(panel: Panel, history: Returns) -> Finding:
     """Payments that are sums over a year, in another unit, or repeated."""
     annual = history.per_year * np.minimum(history.measures.usual_payout, history.measures.payout)[:, 0]
     return Finding(
@@ -73,7 +73,7 @@ def dividends(panel: Panel, history: History) -> Finding:
     )
 
 
-def debt_payments(panel: Panel, history: History) -> Finding:
+def debt_payments(panel: Panel, history: Returns) -> Finding:
     annual = history.per_year * np.minimum(history.measures.usual_payout, history.measures.payout)[:, 1]
     flagged = (annual > LARGEST_INTEREST) & (history.facts[:, fact.NO_PAYMENT + fact.LIABILITIES] == 0)
     return Finding(
@@ -83,7 +83,7 @@ def debt_payments(panel: Panel, history: History) -> Finding:
     )
 
 
-def spike(panel: Panel, history: History) -> Finding:
+def spike(panel: Panel, history: Returns) -> Finding:
     period = history.facts[:, fact.SPIKE]
     how = np.where(history.facts[:, fact.WILD] == period + 1, "more than twelvefold", "far")
     return Finding(
@@ -93,7 +93,7 @@ def spike(panel: Panel, history: History) -> Finding:
     )
 
 
-def jump(panel: Panel, history: History) -> Finding:
+def jump(panel: Panel, history: Returns) -> Finding:
     """A split that was missed, a change of unit, or a real crash: only the user can tell which."""
     period = history.facts[:, fact.JUMP]
     flagged = (
@@ -110,7 +110,7 @@ def jump(panel: Panel, history: History) -> Finding:
     return Finding(flagged, period, text)
 
 
-def wild_change(panel: Panel, history: History) -> Finding:
+def wild_change(panel: Panel, history: Returns) -> Finding:
     period = history.facts[:, fact.WILD]
     flagged = (period >= 0) & (period != history.facts[:, fact.SPIKE] + 1)
     return Finding(
@@ -118,7 +118,7 @@ def wild_change(panel: Panel, history: History) -> Finding:
     )
 
 
-def padding(panel: Panel, history: History) -> Finding:
+def padding(panel: Panel, history: Returns) -> Finding:
     repeats = history.facts[:, fact.PADDED]
     return Finding(
         repeats > 0,
@@ -130,12 +130,12 @@ def padding(panel: Panel, history: History) -> Finding:
     )
 
 
-def frozen_price(panel: Panel, history: History) -> Finding:
+def frozen_price(panel: Panel, history: Returns) -> Finding:
     dropped = history.facts[:, fact.FROZEN]
     return Finding(dropped > 0, history.last, lambda i: f"{dropped[i]} returns of an unchanged price skipped")
 
 
-def old_accounts(panel: Panel, history: History) -> Finding:
+def old_accounts(panel: Panel, history: Returns) -> Finding:
     report = history.last_report
     flagged = history.last - report > _OLD_ACCOUNTS * history.per_year
     if flagged.any():  # liabilities that are given again, unchanged, are taken at their word
@@ -146,7 +146,7 @@ def old_accounts(panel: Panel, history: History) -> Finding:
     )
 
 
-def money_unit(panel: Panel, history: History) -> Finding:
+def money_unit(panel: Panel, history: Returns) -> Finding:
     dollars = history.measures.latest.sum(axis=1) * (panel.money_unit or np.nan)
     flagged = (dollars < _SMALLEST_FIRM) | (dollars > _LARGEST_FIRM)
     return Finding(
@@ -171,7 +171,7 @@ CHECKS = (
 )
 
 
-def doubt_about_money_unit(panel: Panel, history: History) -> str | None:
+def doubt_about_money_unit(panel: Panel, history: Returns) -> str | None:
     """A unit that is a thousand times off makes the typical firm far smaller or larger than listed firms are."""
     equity = history.measures.latest[history.last >= 0, 0]
     if not panel.money_unit or not len(equity):

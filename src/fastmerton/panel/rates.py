@@ -7,15 +7,15 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .. import checks, parallel
-from ..checks import Array
+from .. import parallel
+from ..arrays import Array, first_true
 from ..errors import InputError
-from ..files.columns import Layout
-from ..files.dates import DAY
-from ..files.reader import read_table
-from ..files.sheet import Dialect, Notice
-from ..files.sources import Source
-from ..files.table import Table
+from ..formats.dates import DAY
+from ..formats.sheet import Dialect, Notice
+from ..formats.sources import Source
+from ..vendors.columns import Layout
+from ..vendors.reader import read_table
+from ..vendors.table import Table
 
 UNITS = ("auto", "percent", "decimal", "monthly_percent")
 NO_ROW = np.iinfo(np.int16).min
@@ -104,7 +104,7 @@ def rates_in(table: Table, unit: str) -> Rates:
         unit = "decimal"
     by_day = values[last_row]
     for block in blocks:
-        if (k := checks.first(np.abs(values[block] - by_day[days[block] - first_day]) > 1e-9)) is not None:
+        if (k := first_true(np.abs(values[block] - by_day[days[block] - first_day]) > 1e-9)) is not None:
             pair = [block.start + k, last_row[days[block][k] - first_day]]
             one, other = np.flatnonzero(known)[pair]
             raise InputError(
@@ -151,7 +151,7 @@ def _as_decimals(values: Array, unit: str, name: str) -> Array:
     if unit == "monthly_percent":
         values = (1 + values / 100) ** 12 - 1
     annual = np.round(values / 100 if unit == "percent" else values, 14)  # so that 1.84% and 0.0184 are one double
-    if (k := checks.first(~((annual > -0.5) & (annual < 5)))) is not None:
+    if (k := first_true(~((annual > -0.5) & (annual < 5)))) is not None:
         raise InputError(f"{name}: a rate of {annual[k]:.0%} a year is not plausible; check rate_unit= (--rate-unit)")
     return annual
 

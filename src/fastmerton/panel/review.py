@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
-from ..files.sheet import Notice
+from ..arrays import Array
+from ..formats.sheet import Notice
 from ..kernels.firms import facts as fact
-from .history import LEAST_RETURNS, History
 from .panel import Fault, Panel
 from .plausibility import CHECKS, doubt_about_money_unit
 from .remarks import Remarks
+from .returns import LEAST_RETURNS, Returns
 
 _SPECIAL_BELOW = 0.2  # of the firms: an assumption about more of them is said once for the run
 _MOST_FAULTS = 2  # in one note
@@ -33,7 +33,7 @@ class Review(NamedTuple):
     notices: list[Notice]  # about the whole run
 
 
-def review(panel: Panel, history: History) -> Review:
+def review(panel: Panel, history: Returns) -> Review:
     remarks = Remarks.blank(len(panel.firms))
     older_faults = _fail_unusable(panel, history, remarks)
     scorable = remarks.ok.copy()
@@ -70,7 +70,7 @@ def review(panel: Panel, history: History) -> Review:
     return Review(remarks, scorable, notices)
 
 
-def _fail_unusable(panel: Panel, history: History, remarks: Remarks) -> dict[int, list[Fault]]:
+def _fail_unusable(panel: Panel, history: Returns, remarks: Remarks) -> dict[int, list[Fault]]:
     """Returns, by firm, the faults that lie before its latest figures, and so cost it no more than a row."""
     older: dict[int, list[Fault]] = {}
     latest = history.last_complete
@@ -102,7 +102,7 @@ def _fail_unusable(panel: Panel, history: History, remarks: Remarks) -> dict[int
     return older
 
 
-def _note_dates(panel: Panel, history: History, remarks: Remarks) -> None:
+def _note_dates(panel: Panel, history: Returns, remarks: Remarks) -> None:
     firms, last = np.arange(len(panel.firms)), history.last
     behind = last[remarks.ok].max(initial=-1) - last
     gaps, unusable = history.facts[:, fact.GAPS], history.facts[:, fact.UNUSABLE]
@@ -117,7 +117,7 @@ def _note_dates(panel: Panel, history: History, remarks: Remarks) -> None:
     )
 
 
-def _note_assumptions(history: History, remarks: Remarks) -> list[Notice]:
+def _note_assumptions(history: Returns, remarks: Remarks) -> list[Notice]:
     notices, usable = [], remarks.ok
     for column, text in (_ASSUMED | _GUESSED).items():
         holds = (history.facts[:, column] > 0) & usable

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..checks import Array
-from ..files.dates import DAY
-from ..files.table import Table
-from ..files.vendors import VENDORS
+from ..arrays import Array
+from ..formats.dates import DAY
+from ..vendors.catalogue import VENDORS
+from ..vendors.table import Table
 
 _WHOLE = np.array([*range(2, 11), 12, 15, 20, 25, 30, 35, 40, 50, 60, 75, 100], float)
 _UNEVEN = (1.5, 2.5)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .. import checks, limits
+from .. import limits, validate
+from ..arrays import Array
 from ..errors import LimitError
 from .periods import FREQUENCIES
 
@@ -55,11 +56,11 @@ def simulate_universe(firms: int = 20, periods: int = 80, frequency: str = "quar
     >>> fm.simulate_universe(3, 40).firms.shape
     (120, 7)
     """
-    firms, periods = checks.whole("firms", firms), checks.whole("periods", periods, 2)
-    per_year = FREQUENCIES[checks.choice("frequency", frequency, FREQUENCIES)].per_year
+    firms, periods = validate.whole("firms", firms), validate.whole("periods", periods, 2)
+    per_year = FREQUENCIES[validate.choice("frequency", frequency, FREQUENCIES)].per_year
     if firms * periods > limits.PANEL_CELLS or periods > 200 * per_year:
         raise LimitError(f"a simulated universe is limited to 200 years and {limits.PANEL_CELLS:,} rows")
-    rng, root = checks.generator(seed), np.sqrt(per_year)
+    rng, root = validate.generator(seed), np.sqrt(per_year)
     regime, leave = np.zeros(periods, int), -np.expm1(-1 / (_YEARS_IN_REGIME * per_year))
     for t, uniform in enumerate(rng.random(periods - 1), 1):
         regime[t] = regime[t - 1] ^ (uniform < leave[regime[t - 1]])
@@ -67,10 +68,10 @@ def simulate_universe(firms: int = 20, periods: int = 80, frequency: str = "quar
     rate = 0.03 + np.cumsum(_RATE_VOLATILITY[regime] / root * (0.3 * market + 0.95 * surprise))
     market = _MARKET_RETURN[regime] / per_year + _MARKET_VOLATILITY[regime] / root * market
 
-    def per_firm(low: float, high: float) -> checks.Array:
+    def per_firm(low: float, high: float) -> Array:
         return rng.uniform(low, high, (firms, 1))
 
-    def own(low: float, high: float) -> checks.Array:
+    def own(low: float, high: float) -> Array:
         return per_firm(low, high) / root * _OWN_SCALE[regime] * rng.standard_normal((firms, periods))
 
     dividend_ratio, interest_ratio = np.maximum(per_firm(-0.01, 0.04), 0) / per_year, per_firm(0.02, 0.05) / per_year

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .. import checks
+from .. import validate
 from ..errors import InputError
-from ..files.headers import CURRENCIES
-from ..files.table import Table, Unit
+from ..formats.headers import CURRENCIES
+from ..vendors.table import Table, Unit
 from .panel import Fault
 
 MONEY_UNITS = {"dollars": 1.0, "units": 1.0, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
@@ -25,7 +25,7 @@ def read_money_unit(given: float | str | None) -> float | None:
             raise InputError(
                 f'money_unit is {given!r}, but must be a number of US dollars, "thousands", "millions" or "billions"'
             ) from None
-    return checks.between("money_unit", given, 1e-9, 1e15)
+    return validate.between("money_unit", given, 1e-9, 1e15)
 
 
 def describe(unit: Unit) -> str:

@@ -1,22 +1,19 @@
 """Many regressions at once: their parameter arrays, starts, fits and regime probabilities."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, parallel
-from ..checks import Array, plain
+from .. import parallel, validate
+from ..arrays import Array, plain, take
 from ..errors import InputError
 from ..kernels.regimes import em as kernels
 from ..kernels.regimes.em import Outcome
 from ..kernels.regimes.inference import infer_each
 from ..kernels.regimes.parameters import Parameters
 from ..kernels.regimes.pooling import PriorSettings
-
-Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 
 class Inference(NamedTuple):
@@ -25,35 +22,18 @@ class Inference(NamedTuple):
     log_likelihood: Array  # (sets,)
 
 
-def take(arrays: Arrays, rows: Any) -> Arrays:
-    """The same rows of every array in a named tuple."""
-    return type(arrays)(*(array[rows] for array in arrays))
-
-
-def rows_of(arrays: Arrays, rows: Array) -> Arrays:
-    """`take` for reading only, which copies nothing if the rows are all of them."""
-    is_all = len(rows) == len(arrays[0]) and np.array_equal(rows, np.arange(len(rows)))
-    return arrays if is_all else take(arrays, rows)
-
-
-def join(parts: Sequence[Arrays]) -> Arrays:
-    if len(parts) == 1:
-        return parts[0]
-    return type(parts[0])(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-
-
 def regression_data(y: ArrayLike, exog: ArrayLike | None) -> tuple[Array, Array]:
     """Check a user's series (T, d) and regressors (T, l). A date with a NaN in it is missing."""
-    series = checks.numeric("y", y)
+    series = validate.numeric("y", y)
     series = series[:, None] if series.ndim == 1 else series
     if series.ndim != 2 or not series.size:
         raise InputError(f"y has shape {series.shape}, but must have shape (dates, series)")
     if not np.isfinite(series).all():
-        checks.require("y", series, ~np.isinf(series), "finite, or NaN at a missing date")
+        validate.require("y", series, ~np.isinf(series), "finite, or NaN at a missing date")
     if exog is None:
         return series, np.ones((len(series), 1))
-    regressors = checks.numeric("exog", exog)
-    return series, checks.finite(
+    regressors = validate.numeric("exog", exog)
+    return series, validate.finite(
         "exog", regressors[:, None] if regressors.ndim == 1 else regressors, (len(series), None)
     )
 
@@ -71,7 +51,7 @@ def blank_parameters(sets: int, regimes: int, series: int, regressors: int) -> P
 @functools.lru_cache(maxsize=64)
 def start_rules(count: int, series: int, seed: int) -> Array:
     """How each start guesses the regimes (see `guess_regimes`). The first four are fixed, the rest are seeded."""
-    rng = checks.generator(seed)
+    rng = validate.generator(seed)
     rules = np.column_stack(
         [np.arange(count) % 2, rng.uniform(0, 0.8, count), rng.normal(0, 0.6, count), rng.normal(size=(count, series))]
     )

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from ..checks import Array
+from ..arrays import Array
 from ..errors import FastMertonWarning
 
 GOOD_R_HAT = 1.05

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, limits, parallel
-from ..checks import Array
+from .. import limits, parallel, validate
+from ..arrays import Array
 from ..errors import EstimationError, FastMertonWarning
 from ..kernels.regimes import em as kernels
 from ..kernels.regimes.em import Outcome
@@ -129,10 +129,10 @@ def run_em(
 ) -> RegimeFit:
     """`em`, for callers to whom equal regimes are an answer like any other."""
     series, regressors = regression_data(y, exog)
-    regimes = checks.whole("regimes", regimes, limit=limits.REGIMES)
-    starts = checks.whole("starts", starts, limit=limits.STARTS)
-    max_iter = checks.whole("max_iter", max_iter, limit=limits.ITERATIONS)
-    tol = checks.between("tol", tol, 0, np.inf)
+    regimes = validate.whole("regimes", regimes, limit=limits.REGIMES)
+    starts = validate.whole("starts", starts, limit=limits.STARTS)
+    max_iter = validate.whole("max_iter", max_iter, limit=limits.ITERATIONS)
+    tol = validate.between("tol", tol, 0, np.inf)
     settings = prior_settings(
         for_close_series(resolve_prior(prior), series, regressors), series.shape[1], regressors.shape[1]
     )
@@ -141,7 +141,7 @@ def run_em(
     stride = max(1, int(_WORK_PER_CALL / work))
 
     if init is None:
-        rules = start_rules(starts if regimes > 1 else 1, series.shape[1], checks.whole("seed", seed, 0))
+        rules = start_rules(starts if regimes > 1 else 1, series.shape[1], validate.whole("seed", seed, 0))
         # Without a prior the best trial may yet collapse, so the others are kept in reserve.
         apart = len(rules) > 1 and (work > _WORK_FOR_THREADS / _TRIAL or prior is None)
         steps = min(max_iter, _TRIAL if apart else max(stride, _TRIAL))
@@ -183,12 +183,12 @@ def _finish(
 
 
 def _given_start(init: Any, regimes: int, series: int, regressors: int) -> tuple[Parameters, Outcome]:
-    covariances = checks.finite("init.covariances", init.covariances, (regimes, series, series))
+    covariances = validate.finite("init.covariances", init.covariances, (regimes, series, series))
     arrays = (
-        checks.finite("init.coefficients", init.coefficients, (regimes, series, regressors)),
-        checks.covariance("init.covariances", covariances),
-        checks.probabilities("init.transition", init.transition, (regimes, regimes)),
-        checks.probabilities("init.initial", init.initial, (regimes,)),
+        validate.finite("init.coefficients", init.coefficients, (regimes, series, regressors)),
+        validate.covariance("init.covariances", covariances),
+        validate.probabilities("init.transition", init.transition, (regimes, regimes)),
+        validate.probabilities("init.initial", init.initial, (regimes,)),
     )
     outcome = Outcome(np.zeros(1), np.full(1, -np.inf), np.zeros(1, np.int64), np.full(1, kernels.RUNNING, np.int64))
     return Parameters(*(array[None].copy() for array in arrays)), outcome

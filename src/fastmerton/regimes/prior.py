@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..checks import Array
+from .. import validate
+from ..arrays import Array
 from ..errors import InputError
 from ..kernels.regimes.pooling import PriorSettings
 
@@ -48,9 +48,9 @@ class Prior:
     covariance: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        checks.between("the prior's observations", self.observations, 1e-6, 1e12)
-        checks.between("the prior's stay", self.stay, 0, 1e12)
-        checks.between("the prior's leave", self.leave, 1e-6, 1e12)
+        validate.between("the prior's observations", self.observations, 1e-6, 1e12)
+        validate.between("the prior's stay", self.stay, 0, 1e12)
+        validate.between("the prior's leave", self.leave, 1e-6, 1e12)
 
 
 def resolve_prior(prior: Prior | str | None) -> Prior | None:
@@ -66,11 +66,11 @@ def prior_settings(prior: Prior | None, series: int, regressors: int) -> PriorSe
         return _NO_PRIOR
     coefficients, covariance = _NO_PRIOR.coefficients, _NO_PRIOR.covariance
     if prior.coefficients is not None:
-        coefficients = checks.finite("the prior's coefficients", prior.coefficients, (series, regressors))
+        coefficients = validate.finite("the prior's coefficients", prior.coefficients, (series, regressors))
     if prior.covariance is not None:
         name = "the prior's covariance"
-        covariance = checks.covariance(name, checks.finite(name, prior.covariance, (series, series)))
-        checks.require(f"the diagonal of {name}", np.diag(covariance), np.diag(covariance) > 0, "positive")
+        covariance = validate.covariance(name, validate.finite(name, prior.covariance, (series, series)))
+        validate.require(f"the diagonal of {name}", np.diag(covariance), np.diag(covariance) > 0, "positive")
     return PriorSettings(float(prior.observations), float(prior.stay), float(prior.leave), coefficients, covariance)
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, limits, parallel
-from ..checks import Array
+from .. import limits, parallel, validate
+from ..arrays import Array, take
 from ..errors import EstimationError, InputError, LimitError
 from ..kernels.regimes.gibbs import run_chain
 from ..kernels.regimes.parameters import Parameters
-from .batch import blank_parameters, calm_first, regression_data, start_rules, take
+from .batch import blank_parameters, calm_first, regression_data, start_rules
 from .diagnostics import mixing, warn_if_poor
 from .prior import Prior, for_close_series, prior_settings, resolve_prior
 
@@ -55,11 +55,11 @@ class Sampler:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        checks.whole("draws", self.draws, 8, limits.DRAWS)
-        checks.whole("chains", self.chains, 1, 64)
-        checks.whole("burn_in", self.burn_in, 0, limits.DRAWS)
-        checks.between("level", self.level, 0.01, 0.9999)
-        checks.whole("seed", self.seed, 0)
+        validate.whole("draws", self.draws, 8, limits.DRAWS)
+        validate.whole("chains", self.chains, 1, 64)
+        validate.whole("burn_in", self.burn_in, 0, limits.DRAWS)
+        validate.between("level", self.level, 0.01, 0.9999)
+        validate.whole("seed", self.seed, 0)
         object.__setattr__(self, "prior", resolve_prior(self.prior))
 
     @property
@@ -131,7 +131,7 @@ def gibbs(
     if prior is None:
         raise InputError("the sampler needs a proper prior: a regime with no dates is drawn from it")
     sampler = Sampler(draws, chains, burn_in, resolve_prior(prior), level, seed)
-    regimes = checks.whole("regimes", regimes, limit=limits.REGIMES)
+    regimes = validate.whole("regimes", regimes, limit=limits.REGIMES)
     return summarise(sample(*regression_data(y, exog), regimes, sampler, ()), sampler)
 
 
@@ -145,7 +145,7 @@ def sample(y: Array, exog: Array, regimes: int, sampler: Sampler, stream: tuple[
     starts, rows = start_rules(sampler.chains, series, sampler.seed), parallel.slices(total, sampler.draws)
 
     def run(chain: int) -> bool:
-        rng = checks.generator(sampler.seed, *stream, chain)
+        rng = validate.generator(sampler.seed, *stream, chain)
         return run_chain(y, exog, prior, starts[chain], sampler.burn_in, rng, take(draws, rows[chain]))
 
     if not all(parallel.spread(run, range(sampler.chains), "Gibbs chains")):

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, limits
-from ..checks import Array
+from .. import limits, validate
+from ..arrays import Array
 from ..errors import DependencyError, InputError
 from ..kernels.regimes import hamilton
 from ..kernels.support import jit
@@ -66,12 +66,12 @@ def smooth(log_densities: ArrayLike, transition: ArrayLike, initial: ArrayLike, 
     >>> fm.regimes.smooth(np.log([[0.3, 0.1]]), np.eye(2), [0.5, 0.5]).filtered.round(2).tolist()
     [[0.75, 0.25]]
     """
-    densities = checks.numeric("log_densities", log_densities)
+    densities = validate.numeric("log_densities", log_densities)
     if densities.ndim != 2 or not densities.size:
         raise InputError(f"log_densities has shape {densities.shape}, but must have shape (dates, regimes)")
-    regimes = checks.whole("the number of regimes", densities.shape[1], limit=limits.REGIMES)
-    chain = checks.probabilities("transition", transition, (regimes, regimes))
-    first = checks.probabilities("initial", initial, (regimes,))
+    regimes = validate.whole("the number of regimes", densities.shape[1], limit=limits.REGIMES)
+    chain = validate.probabilities("transition", transition, (regimes, regimes))
+    first = validate.probabilities("initial", initial, (regimes,))
     # One allocation: the allocator then reuses it from call to call, where it would unmap two.
     filtered, smoothed = np.empty((2, *densities.shape))
     counts = np.empty((regimes, regimes))
@@ -79,7 +79,7 @@ def smooth(log_densities: ArrayLike, transition: ArrayLike, initial: ArrayLike, 
         len(densities), densities.ravel(), chain, first, filtered.ravel(), smoothed.ravel(), counts
     )
     if not np.isfinite(log_likelihood):
-        checks.require("log_densities", densities, densities < np.inf, "a number or -inf")
+        validate.require("log_densities", densities, densities < np.inf, "a number or -inf")
         date = np.argmax(~np.isfinite(filtered).all(axis=1))
         raise InputError(f"log_densities[{date}] is -inf in every regime that the chain can be in at that date")
     return Smoothed(float(log_likelihood), filtered, smoothed, counts, chain)
@@ -87,8 +87,8 @@ def smooth(log_densities: ArrayLike, transition: ArrayLike, initial: ArrayLike, 
 
 def _backend(name: str) -> Callable[..., float]:
     options = ("auto", "numba", "cython")
-    if checks.choice("backend", name, options) == "auto":
-        name = checks.choice("FASTMERTON_BACKEND", os.environ.get("FASTMERTON_BACKEND") or "auto", options)
+    if validate.choice("backend", name, options) == "auto":
+        name = validate.choice("FASTMERTON_BACKEND", os.environ.get("FASTMERTON_BACKEND") or "auto", options)
     if name == "numba" and not jit.HAVE_NUMBA:
         raise DependencyError("the numba backend was asked for, but Numba is not available")
     if name != "cython":

@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..checks import Array
+from ..arrays import Array, take
+from ..credit.inputs import Inputs, firm_inputs
+from ..credit.maps import Maps, Scores
 from ..estimation.fitted import Fitted
 from ..fits import effort
 from ..kernels.support.small_jobs import job
-from ..model.assumptions import Assumptions
-from ..model.outlook import outlook
-from ..real_world.inputs import Inputs, firm_inputs
-from ..real_world.maps import Maps, Scores
-from ..regimes.batch import take
+from ..structural.assumptions import Assumptions
+from ..structural.outlook import outlook
 
 TERM_YEARS = (0.25, 1, 2, 3, 5, 7, 10)
 _PAST_STEPS = 12  # quarters, or periods if those are longer

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..files.aligned import readable
+from ..formats.aligned import readable
 
 
 def percent(value: float) -> str:

@@ -7,14 +7,14 @@ from typing import Unpack
 import pandas as pd
 
 from .. import __version__, plots
-from ..backtesting.result import Backtest
+from ..credit.maps import Maps, resolve_maps
 from ..errors import InputError
-from ..files.sources import FilePath
-from ..files.writer import atomic
+from ..evaluation.backtest_result import Backtest
 from ..fits.fit import Fit
-from ..model.assumptions import Assumptions, WhatIf
-from ..portfolios.portfolio import Portfolio
-from ..real_world.maps import Maps, resolve_maps
+from ..formats.sources import FilePath
+from ..formats.writer import atomic
+from ..portfolio.risk import Portfolio
+from ..structural.assumptions import Assumptions, WhatIf
 from .markup import image, paragraph, percent, plain_table
 from .watch_list import firm_sections
 

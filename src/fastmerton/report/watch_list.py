@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .. import plots
-from ..checks import Array
-from ..files.aligned import in_years
+from ..arrays import Array
+from ..assessment.recency import is_current, leading_figure
+from ..credit.maps import RATINGS, Maps
 from ..fits.fit import Fit
-from ..model.assumptions import Assumptions
-from ..real_world.maps import RATINGS, Maps
-from ..table.recency import is_current, leading_figure
+from ..formats.aligned import in_years
+from ..structural.assumptions import Assumptions
 from .firms import TERM_YEARS, Background, background
 from .markup import Column, basis_points, image, paragraph, percent, table
 

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ...kernels.regimes.parameters import Parameters
-from ...panel.history import History
+from ...panel.returns import Returns
 from ...regimes import Sampler
 from ...regimes.batch import Inference
 from ..adjustment import Adjustment, Marginals
@@ -65,7 +65,7 @@ class Estimate(ABC):
 
     @classmethod
     @abstractmethod
-    def estimator(cls, history: History, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
+    def estimator(cls, history: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
         """A function that fits a given number of regimes to these firms."""
 
     @property
@@ -82,14 +82,14 @@ class Estimate(ABC):
         """BIC by parameter set."""
 
     @abstractmethod
-    def infer(self, history: History) -> Inference:
+    def infer(self, history: Returns) -> Inference:
         """Regime probabilities by parameter set and date."""
 
     @abstractmethod
-    def neutral_filtered(self, history: History) -> Array:
+    def neutral_filtered(self, history: Returns) -> Array:
         """Filtered probabilities from the risk-neutral likelihood of the history (the paper's Lemma 2)."""
 
-    def dates_used(self, history: History) -> Array:
+    def dates_used(self, history: Returns) -> Array:
         """(n, T): the dates from which each firm's parameters were estimated."""
         return np.isfinite(history.y[..., 0])
 
@@ -118,7 +118,7 @@ class Estimate(ABC):
     @abstractmethod
     def draw(
         self,
-        history: History,
+        history: Returns,
         smoothed: Array,
         members: Array,
         sampler: Sampler,

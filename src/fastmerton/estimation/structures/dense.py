@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...checks import Array, plain
+from ...arrays import Array, plain, take
 from ...kernels.regimes.parameters import Parameters
-from ...panel.history import History
+from ...panel.returns import Returns
 from ...regimes import Sampler
-from ...regimes.batch import Inference, infer_batch, take
+from ...regimes.batch import Inference, infer_batch
 from ...regimes.sampler import sample
 from ..adjustment import Adjustment, Marginals
 from ..blocks import (
@@ -55,14 +55,14 @@ class DenseEstimate(Estimate):
         free = self.regimes * by_regime + self.regimes**2 - 1
         return free * np.log(self.observations) - 2 * self.log_likelihood
 
-    def series(self, history: History) -> Array:
+    def series(self, history: Returns) -> Array:
         """The data of each parameter set."""
         return history.y if self.firms_per_set == 1 else stacked(history)[None]
 
-    def infer(self, history: History) -> Inference:
+    def infer(self, history: Returns) -> Inference:
         return infer_batch(self.series(history), history.exog, self.parameters)
 
-    def neutral_filtered(self, history: History) -> Array:
+    def neutral_filtered(self, history: Returns) -> Array:
         """Under that measure the history is again a switching regression, on last period's rate too.
 
         The Jacobian 1/f is then part of the normal density of the rate.
@@ -121,7 +121,7 @@ class DenseEstimate(Estimate):
 
     def draw(
         self,
-        history: History,
+        history: Returns,
         smoothed: Array,
         members: Array,
         sampler: Sampler,
@@ -153,7 +153,7 @@ class DenseEstimate(Estimate):
         return estimate
 
 
-def stacked(history: History) -> Array:
+def stacked(history: Returns) -> Array:
     """(T, 2n+1), with NaN throughout a date at which any firm is missing."""
     y = np.column_stack([history.y[..., 0].T, history.y[..., 1].T, history.y[0, :, 2]])
     y[np.isnan(y).any(axis=1)] = np.nan

@@ -10,12 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array, join, take
 from ...errors import EstimationError
 from ...kernels.regimes.parameters import Parameters
-from ...panel.history import History
+from ...panel.returns import Returns
 from ...regimes import Prior, Sampler
-from ...regimes.batch import Inference, join, stationary, take
+from ...regimes.batch import Inference, stationary
 from ..adjustment import Adjustment, Marginals
 from ..blocks import FirmParameters, Shocks, series_of_firms, square_root
 from ..settings import Settings
@@ -54,7 +54,7 @@ class FactorEstimate(Estimate):
     own_scales: Array  # (N, 2) K
 
     @classmethod
-    def estimator(cls, history: History, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
+    def estimator(cls, history: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
         if len(history.exog) > 1:
             raise EstimationError('structure="factor" needs regressors that all firms share: use structure="separate"')
         # A prior too weak to matter keeps collinear series from failing the firms' one-regime fits.
@@ -93,10 +93,10 @@ class FactorEstimate(Estimate):
         """BIC of the chain: two means and three covariances a regime, and the chain's own probabilities."""
         return (5 * self.regimes + self.regimes**2 - 1) * np.log(self.observations) - 2 * self.log_likelihood
 
-    def infer(self, history: History) -> Inference:
+    def infer(self, history: Returns) -> Inference:
         return read_chain(self.market.indicators(self.market.sums(history)), self.chain)
 
-    def neutral_filtered(self, history: History) -> Array:
+    def neutral_filtered(self, history: Returns) -> Array:
         """The chain sees the firms only through the market's indicators, whose mean takes the risk-neutral drift."""
         market, moving = self.market, self.market.deviations > 0
         weights = np.divide(1, market.deviations, out=np.zeros(moving.shape), where=moving)
@@ -201,7 +201,7 @@ class FactorEstimate(Estimate):
 
     def draw(
         self,
-        history: History,
+        history: Returns,
         smoothed: Array,
         members: Array,
         sampler: Sampler,

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ... import checks
-from ...checks import Array
-from ...panel.history import History
+from ... import validate
+from ...arrays import Array
+from ...panel.returns import Returns
 from ...regimes import Sampler
 from ..blocks import square_root
 from .factor_fit import LOADING_VARIANCE, Factors, FirmMoments
 
 
 def draw_firm(
-    history: History,
+    history: Returns,
     smoothed: Array,
     factors: Factors,
     point: FirmMoments,
@@ -20,7 +20,7 @@ def draw_firm(
     stream: int,
 ) -> FirmMoments:
     """Independent draws. The own covariance is inverse-Wishart about its estimate, and the rest normal given it."""
-    rng, count = checks.generator(sampler.seed, stream), sampler.chains * sampler.draws
+    rng, count = validate.generator(sampler.seed, stream), sampler.chains * sampler.draws
     seen = np.isfinite(history.y[0, :, 0])
     exog, weights = history.exog[0, seen], smoothed[seen]
     dates, regressors = exog.shape

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import parallel
-from ...checks import Array
+from ...arrays import Array, join
 from ...errors import EstimationError
 from ...kernels.firms.cross_section import DateSums, DateTerms, FirmSums, sum_by_firm
 from ...kernels.regimes.parameters import Parameters
-from ...panel.history import History
+from ...panel.returns import Returns
 from ...regimes import Prior, RegimeFit
-from ...regimes.batch import calm_first, join
+from ...regimes.batch import calm_first
 from ...regimes.estimator import run_em
 from ..settings import Settings
 from .market import Market
@@ -40,7 +40,7 @@ class FirmMoments(NamedTuple):
     own_covariances: Array  # (n, 2, 2) D
 
 
-def market_of(history: History, one_regime: Parameters) -> Market:
+def market_of(history: Returns, one_regime: Parameters) -> Market:
     firms_by_date = np.isfinite(history.y[..., 0]).sum(axis=0)
     typical = np.median(firms_by_date[firms_by_date > 0])
     return Market(
@@ -91,7 +91,7 @@ def _by_regime(values: Array, reliability: Array, weights: Array, pseudo_dates: 
     return total / (np.einsum("ts,tk->sk", weights, trust) + pull)
 
 
-def factor_moments(history: History, sums: DateSums, weights: Array, pseudo_dates: float) -> Factors:
+def factor_moments(history: Returns, sums: DateSums, weights: Array, pseudo_dates: float) -> Factors:
     """Step 2. `weights` (T, N) are the smoothed regime probabilities."""
     seen = sums.firms.max(axis=1) > 0
     change, exog = np.diff(history.log_rate, prepend=np.nan), history.exog[0]
@@ -136,7 +136,7 @@ def _positive_definite(variances: Array, above_diagonal: Array) -> Array:
     return correlations * deviations[:, None] * deviations[..., None]
 
 
-def firm_moments(history: History, market: Market, sums: DateSums, weights: Array, factors: Factors) -> FirmMoments:
+def firm_moments(history: Returns, market: Market, sums: DateSums, weights: Array, factors: Factors) -> FirmMoments:
     """Step 3: weighted least squares over each firm's own dates."""
     firms, dates = history.y.shape[:2]
     root_weight = np.einsum("ts,sj->tj", weights, factors.own_variances) ** -0.5

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from ... import limits
-from ...checks import Array, plain
+from ...arrays import Array, plain
 from ...errors import EstimationError, LimitError
 from ...kernels.regimes.parameters import Parameters
-from ...panel.history import History
+from ...panel.returns import Returns
 from ...regimes import Prior
 from ...regimes.estimator import run_em
 from ...regimes.prior import prior_settings
@@ -23,7 +23,7 @@ class FullEstimate(DenseEstimate):
     name = "full"
 
     @classmethod
-    def estimator(cls, history: History, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
+    def estimator(cls, history: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
         if len(names) > limits.FULL_FIRMS:
             raise LimitError(
                 f'{len(names):,} firms are past the limit of {limits.FULL_FIRMS} for structure="full", which needs '
@@ -44,7 +44,7 @@ class FullEstimate(DenseEstimate):
         return attempt
 
     @classmethod
-    def _fit(cls, history: History, regimes: int, settings: Settings) -> Self:
+    def _fit(cls, history: Returns, regimes: int, settings: Settings) -> Self:
         # EM's starts weight series by position. In order of volatility, the result cannot depend on the firms' names.
         y, firms = stacked(history), len(history.y)
         ranked = np.argsort(-np.nanvar(y[:, :firms], axis=0), kind="stable")
@@ -65,7 +65,7 @@ class FullEstimate(DenseEstimate):
             parameters=Parameters(*(plain(array[None]) for array in arrays)),
         )
 
-    def dates_used(self, history: History) -> Array:
+    def dates_used(self, history: Returns) -> Array:
         return np.broadcast_to(history.common_dates(), history.y.shape[:2])
 
     def drawn_together(self, firms: int) -> list[slice]:
@@ -86,7 +86,7 @@ def returns_needed(firms: int, regressors: int, regimes: int) -> int:
     return regimes * (2 * firms + 1 + regressors)
 
 
-def _check_support(history: History, regimes: int) -> tuple[str, ...]:
+def _check_support(history: Returns, regimes: int) -> tuple[str, ...]:
     """Raise if the structure cannot be estimated, and return a caution if it only just can."""
     if len(history.exog) > 1:
         raise EstimationError('structure="full" needs regressors that all firms share: use structure="separate"')
@@ -102,7 +102,7 @@ def _check_support(history: History, regimes: int) -> tuple[str, ...]:
     return (f'structure="full" is thinly supported: {facts}.',) if common < 3 * needed else ()
 
 
-def twins(history: History) -> Array:
+def twins(history: Returns) -> Array:
     """For each firm, an earlier one whose equity returns are the same up to scale, or -1."""
     returns = history.y[:, history.common_dates(), 0]
     if returns.shape[1] < 4:

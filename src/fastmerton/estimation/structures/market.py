@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import parallel
-from ...checks import Array
+from ...arrays import Array
 from ...kernels.firms.cross_section import DateSums, sum_by_date
 from ...kernels.regimes.parameters import Parameters
-from ...panel.history import History
+from ...panel.returns import Returns
 from ...regimes.batch import Inference, infer_batch, stationary
 
 _VARIANCE_FLOOR = 0.01  # keeps the logarithm finite where all firms move alike
@@ -26,7 +26,7 @@ class Market(NamedTuple):
     least_firms: Array  # () a date with fewer says nothing about the regime
     has_dispersion: Array  # () whether dates have enough firms for a cross-sectional variance
 
-    def sums(self, history: History) -> DateSums:
+    def sums(self, history: Returns) -> DateSums:
         firms, dates = history.y.shape[:2]
 
         def work(rows: slice) -> DateSums:

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from ... import parallel
-from ...checks import Array, plain
+from ...arrays import Array, join, plain, take
 from ...errors import EstimationError
 from ...kernels.regimes.em import CONVERGED, NO_REGRESSION, Outcome
 from ...kernels.regimes.parameters import Parameters
-from ...panel.history import History
-from ...regimes.batch import calm_first, fit_batch, join, start_rules, take
+from ...panel.returns import Returns
+from ...regimes.batch import calm_first, fit_batch, start_rules
 from ...regimes.prior import prior_settings
 from ..settings import Settings
 from .base import Attempt, Failure
@@ -29,7 +29,7 @@ class SeparateEstimate(DenseEstimate):
     one_chain = False
 
     @classmethod
-    def estimator(cls, history: History, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
+    def estimator(cls, history: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
         def attempt(regimes: int) -> Attempt:
             parameters, outcome = _fit_each(history, regimes, settings, client)
             good = np.isfinite(outcome.log_likelihood)
@@ -54,7 +54,7 @@ class SeparateEstimate(DenseEstimate):
         return cls(np.empty(0), counts, counts, np.empty(0, bool), parameters)
 
 
-def _fit_each(history: History, regimes: int, settings: Settings, client: Any) -> tuple[Parameters, Outcome]:
+def _fit_each(history: Returns, regimes: int, settings: Settings, client: Any) -> tuple[Parameters, Outcome]:
     firms, dates = history.y.shape[:2]
     size = _DATES_PER_PIECE * (3 if regimes == 1 else 1) / dates
     parts = (history.among(rows) for rows in parallel.slices(firms, size))

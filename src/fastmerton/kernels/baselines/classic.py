@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import kernel
 from ..support.special import inverse_mills_ratio, log_normal_cdf, normal_cdf
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import allocator, helper, inline, kernel
 from ..support.machine import LANES, if_below, lane_sum, load, magnitude, splat, store
 from ..support.special import exp, normal_cdf, scaled_tail

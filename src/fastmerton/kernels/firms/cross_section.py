@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import inline, kernel
 
 _CLIP = 4.0  # standard deviations: one firm's jump must not make a date stressed

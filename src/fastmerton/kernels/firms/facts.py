@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import allocator
 
 EQUITY, LIABILITIES = 0, 1  # the two claims, along a last axis

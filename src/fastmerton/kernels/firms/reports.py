@@ -6,7 +6,7 @@ read alike, and nothing here looks past the end of the arrays, which `as_of` has
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper
 from . import facts as fact
 from .facts import EQUITY, LIABILITIES, Firm

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper, kernel
 from . import facts as fact
 from .facts import EQUITY, LIABILITIES, Firm, Measures, new_firm

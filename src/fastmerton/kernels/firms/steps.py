@@ -6,7 +6,7 @@ fell with it or the next value undoes it.
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper
 from . import facts as fact
 from .facts import EQUITY, LIABILITIES, Firm

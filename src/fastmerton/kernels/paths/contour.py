@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import allocator, constant, helper, inline, pasted
 from ..support.machine import LANES, if_below, load, scratch, store
 from ..support.special import exp

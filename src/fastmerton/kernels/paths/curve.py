@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper, kernel
 from ..support.machine import scratch
 from .linearisation import (

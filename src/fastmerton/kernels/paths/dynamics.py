@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import allocator, helper, inline, kernel
 from ..support.linalg import cholesky
 from ..support.special import exp

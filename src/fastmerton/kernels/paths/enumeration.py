@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper, kernel
 from ..support.machine import LANES, if_below, lane_sum, load, magnitude, root, splat
 from ..support.special import exp, log_add, log_normal_cdf, normal_cdf, scaled_tail

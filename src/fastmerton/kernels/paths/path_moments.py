@@ -1,6 +1,6 @@
 """The paper's Pi matrices, and the means and covariances of the state along one regime path."""
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper, kernel
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import constant, helper, inline, kernel
 from ..support.machine import LANES, if_below, lane_sum, load, scratch, splat, store
 from ..support.special import cos_and_sin, exp

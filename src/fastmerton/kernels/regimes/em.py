@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import HAVE_NUMBA, constant, helper, inline, kernel
 from ..support.machine import scratch
 from ..support.special import LOG_ROOT_TWO_PI

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper, kernel
 from ..support.linalg import cholesky, invert_lower
 from ..support.special import LOG_ROOT_TWO_PI

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import HAVE_NUMBA, constant, helper, inline, kernel, pasted
 from ..support.machine import scratch
 from ..support.special import exp, log_add

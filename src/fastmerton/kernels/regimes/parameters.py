@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper
 from .regression import Sample, read_regime, set_regime
 

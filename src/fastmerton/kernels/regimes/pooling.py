@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import allocator, helper
 from ..support.linalg import cholesky, invert_lower
 from .regression import Sample, cell, fill_sample, sum_moments

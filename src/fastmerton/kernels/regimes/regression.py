@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import allocator, constant, helper, inline
 from ..support.linalg import cholesky, invert_lower
 from ..support.machine import LANES, lane_sum, load, splat, store

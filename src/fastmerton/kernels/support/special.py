@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from .jit import HAVE_NUMBA, helper, inline, kernel
 from .machine import if_below, magnitude, nearest_whole, polynomial, power_of_two
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper, inline, kernel
 from ..support.machine import scratch
 from ..support.special import log_add, log_normal_cdf

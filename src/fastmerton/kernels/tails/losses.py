@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper, kernel
 from ..support.machine import LANES, lane_sum, load, root, splat, store
 from ..support.special import normal_cdf

@@ -6,7 +6,7 @@ the integrand is close to one-dimensional and a few hundred Sobol points suffice
 
 import numpy as np
 
-from ...checks import Array
+from ...arrays import Array
 from ..support.jit import helper, kernel
 from ..support.linalg import cholesky
 from ..support.special import inverse_mills_ratio, log_add, log_normal_cdf, normal_quantile_of_log

@@ -1,0 +1,44 @@
+# The public names. `__init__.py` reads this list, and so do type checkers.
+from . import plots as plots
+from . import regimes as regimes
+from .credit.calibration import Calibration as Calibration
+from .credit.maps import Maps as Maps
+from .credit.training import fit_maps as fit_maps
+from .errors import DependencyError as DependencyError
+from .errors import EstimationError as EstimationError
+from .errors import FastMertonError as FastMertonError
+from .errors import FastMertonWarning as FastMertonWarning
+from .errors import InputError as InputError
+from .errors import LimitError as LimitError
+from .errors import ModelError as ModelError
+from .errors import SavedFitError as SavedFitError
+from .estimation.recipe import Recipe as Recipe
+from .evaluation.backtest import backtest as backtest
+from .evaluation.backtest_result import Backtest as Backtest
+from .evaluation.baselines.barriers import black_cox as black_cox
+from .evaluation.baselines.barriers import credit_grades as credit_grades
+from .evaluation.baselines.classic import classic_merton as classic_merton
+from .evaluation.baselines.classic import naive_distance_to_default as naive_distance_to_default
+from .evaluation.baselines.prices import merton_from_prices as merton_from_prices
+from .evaluation.history import history as history
+from .fits.fit import Fit as Fit
+from .fits.fit import fit as fit
+from .fits.fit import load as load
+from .formats.writer import write_table as write_table
+from .panel.build import read_panel as read_panel
+from .panel.checkup import Checkup as Checkup
+from .panel.checkup import check as check
+from .panel.panel import Panel as Panel
+from .panel.simulated import simulate_universe as simulate_universe
+from .parallel import threads as threads
+from .portfolio.risk import Portfolio as Portfolio
+from .regimes import Prior as Prior
+from .regimes import Sampler as Sampler
+from .report.page import write_report as write_report
+from .structural.assumptions import WhatIf as WhatIf
+from .structural.joint import orthant_probability as orthant_probability
+from .structural.model import Model as Model
+from .structural.scenario import Scenario as Scenario
+from .vendors.sec import read_sec as read_sec
+
+__version__: str

@@ -1,0 +1,1 @@
+"""The table of `assess`: a row for each firm and horizon."""

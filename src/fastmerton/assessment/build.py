@@ -1,0 +1,102 @@
+"""The risk table: a row for each firm and horizon."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import validate
+from ..arrays import Array
+from ..credit.inputs import firm_inputs
+from ..credit.maps import Maps
+from ..errors import InputError
+from ..estimation.fitted import Fitted
+from ..panel.remarks import Remarks
+from ..regimes import Sampler
+from ..structural import closed_form
+from ..structural.outlook import Outlook
+from . import model_columns, uncertainty
+from .credit_columns import credit_columns
+from .model_columns import STANDARD, Figures
+
+METHODS = (*closed_form.METHODS, "simulate")
+_DETAILS = ("bond", "put_value")
+_VALUE_ERRORS = ("equity_value_error", "debt_value_error")
+
+
+class Method(NamedTuple):
+    name: str = "auto"
+    samples: int = 0
+    seed: int = 0
+    sampler: Sampler | None = None
+    client: Any = None
+
+
+def risk_table(
+    fitted: Fitted, view: Outlook, horizons: list[int], method: Method, maps: Maps, details: bool
+) -> pd.DataFrame:
+    """The outlook must cover a year, as well as the horizons."""
+    simulate = validate.choice("method", method.name, METHODS) == "simulate"
+    if simulate and method.sampler:
+        raise InputError('the posterior averages closed forms, so it cannot be combined with method="simulate"')
+    panel, remarks = fitted.panel, [view.remarks.take(view.usable) for _ in horizons]
+    by_horizon, spread_of_distance = (
+        _figures(fitted, view, horizons, method, remarks) if len(view.usable) else ([], None)
+    )
+    hidden = () if details else _DETAILS if simulate else _DETAILS + _VALUE_ERRORS
+    extra = [name for name in (by_horizon[0] if by_horizon else ()) if name not in STANDARD + hidden]
+
+    def column(rows: Array, parts: list[Array]) -> Array:
+        out = np.repeat(rows[:, None], len(horizons), axis=1)
+        for k, part in enumerate(parts):
+            out[view.usable, k] = part
+        return out.ravel()
+
+    blank = np.full(len(view.rows), np.nan)
+    numbers = {name: column(blank, [part[name] for part in by_horizon]) for name in (*STANDARD, *extra)}
+    dates = panel.written_dates(view.rows, fitted.latest[view.rows]).astype("datetime64[ns]")
+    table = {"firm": panel.firms[view.rows].repeat(len(horizons)), "date": dates.repeat(len(horizons))}
+    table["horizon"] = np.tile(horizons, len(view.rows))
+    table |= {name: numbers.pop(name) for name in STANDARD}
+    table["status"] = column(view.remarks.status, [part.status for part in remarks])
+    table["note"] = column(view.remarks.note, [part.note for part in remarks])
+
+    year, is_plain = panel.periods_per_year, method.name == "auto" and not method.sampler
+    known = (
+        by_horizon[horizons.index(year)]["distance_to_default"]
+        if by_horizon and is_plain and year in horizons
+        else None
+    )
+    inputs, scorable = firm_inputs(fitted, view, known)
+    drawn = None if spread_of_distance is None else _drawn_distances(inputs.distance, view.usable, spread_of_distance)
+    mapped = credit_columns(maps, inputs, scorable, [horizon / year for horizon in horizons], details, drawn)
+    frame = pd.DataFrame(
+        table | numbers | {name: values.ravel() for name, values in mapped.items()}, copy=False
+    ).infer_objects()
+    frame.attrs["periods_per_year"] = year  # so that a plot or a report of the table alone can speak of years
+    return frame
+
+
+def _figures(
+    fitted: Fitted, view: Outlook, horizons: list[int], method: Method, remarks: list[Remarks]
+) -> tuple[list[Figures], Array | None]:
+    """With a posterior, also the one-year distance: the estimate's, and then quantiles over the draws."""
+    per_year, simulate = fitted.panel.periods_per_year, method.name == "simulate"
+    closed_form.check_method("auto" if simulate else method.name, fitted.record.estimate.regimes, horizons[-1])
+    if method.sampler:
+        return uncertainty.averaged(fitted, view, horizons, method.name, method.sampler, method.client, remarks)
+    by_horizon = [
+        model_columns.simulated(view, horizon, per_year, method.samples, method.seed, method.client, notes)
+        if simulate
+        else model_columns.closed_form(view, horizon, per_year, method.name, notes)
+        for horizon, notes in zip(horizons, remarks, strict=True)
+    ]
+    return by_horizon, None
+
+
+def _drawn_distances(distance: Array, usable: Array, own: Array) -> Array:
+    """The posterior's spread about the fit's own distance, moved to the distance that the maps take."""
+    drawn = np.tile(distance, (len(own) - 1, 1))
+    with np.errstate(all="ignore"):
+        drawn[:, usable] += np.nan_to_num((own[1:] - own[0]) * np.minimum(np.abs(distance[usable] / own[0]), 1))
+    return drawn

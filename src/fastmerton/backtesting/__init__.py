@@ -1,1 +1,0 @@
-"""Forecasts from past data only, and how well they did."""

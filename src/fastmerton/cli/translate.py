@@ -1,0 +1,127 @@
+"""From the parsed flags to the arguments of the Python functions."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from .. import validate
+from ..credit.maps import Maps
+from ..errors import InputError
+from ..formats.sheet import Dialect
+from ..formats.writer import check_destination
+from ..panel.build import Reading
+from ..panel.panel import Panel
+from ..panel.periods import to_horizons
+from ..regimes import Prior
+from ..structural.curve import read_curve
+from ..structural.future import read_future
+from ..vendors.sec import is_company_facts
+
+_TABLES, _OTHER_OUTPUTS = ("out", "measures", "distribution"), ("report", "save_fit", "save_calibration", "save_maps")
+_LATER_TABLES = ("events", "exposures", "future", "curve", "ratings", "spreads", "agency_rates")
+_INPUTS = ("file", "market_values", "prices", "rates", "calibration", "maps", *_LATER_TABLES)
+_READING = ("money_unit", "reporting_lag", "frequency", "rate_unit", "payment_sign", "payment_basis", "sheet")
+_DIALECT = ("decimal", "day_first", "encoding")
+
+
+def given(options: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("save_maps", "out").replace("_", "-")
+
+
+def check_outputs(options: Namespace) -> None:
+    """Fail before the work if a result could not be written, or would replace an input."""
+
+    def resolved(*names: str) -> set[Path]:
+        values = (value if isinstance(value, list) else [value] for value in given(options, *names).values())
+        return {
+            Path(path).expanduser().resolve()
+            for paths in values
+            for text in paths
+            for path in (text, text.partition("=")[2] or text)
+        }
+
+    taken = resolved(*_INPUTS)
+    for name, path in given(options, *_TABLES, *_OTHER_OUTPUTS).items():
+        target = check_destination(path, table=name in _TABLES).resolve()
+        is_taken = target in taken or (name != "save_fit" and target in resolved("load_fit"))
+        if is_taken and (target.is_file() or not target.exists()):
+            raise InputError(f"{flag(name)} {path} would overwrite an input or another output")
+        taken.add(target)
+    if options.report:
+        validate.extra("matplotlib", "plot")
+
+
+def dialect(options: Namespace) -> Dialect:
+    return Dialect(**given(options, *_DIALECT))
+
+
+def read(options: Namespace, like: Panel | None = None, checking: bool = False) -> Panel:
+    """With `like`, the rows are an update of that panel."""
+    settings = (
+        {"frequency": like.frequency, "regressors": like.regressors} if like else {"regressors": options.regressor}
+    )
+    settings |= given(options, *_READING, *_DIALECT)
+    settings |= {name: list(map(_for_firm, paths)) for name, paths in given(options, "market_values", "prices").items()}
+    source = options.file
+    if len(source) == 1:
+        source = sys.stdin.buffer if source == ["-"] else source[0]
+    elif not is_company_facts(source):
+        raise InputError(
+            "give one table of firms, or several files of SEC company facts. Market data go with "
+            "--market-values or --prices"
+        )
+    reading = Reading(
+        columns=dict(options.column),
+        is_update=like is not None,
+        needs_rates=not checking,
+        more_files_follow=bool(given(options, *_LATER_TABLES)),
+        **settings,
+    )
+    panel = reading.panel(source, options.rates, announce=not checking)
+    return panel if options.as_of is None else panel.until(options.as_of)
+
+
+def _for_firm(text: str) -> str | dict[str, str]:
+    name, equals, path = text.partition("=")
+    return {name: path} if equals and not Path(text).exists() else text
+
+
+def estimation(options: Namespace) -> dict[str, Any]:
+    if options.prior == "none" and options.prior_observations is not None:
+        raise InputError("--prior none has no --prior-observations")
+    prior = None if options.prior == "none" else Prior(*given(options, "prior_observations").values())
+    return given(options, "regimes", "structure", "seed") | {
+        "prior": prior,
+        "recipe": None if options.no_recipe else "auto",
+    }
+
+
+def maps(options: Namespace) -> Maps | None:
+    return Maps.load(options.maps) if options.maps else None
+
+
+def horizon(options: Namespace) -> str:
+    return ",".join(options.horizon) if isinstance(options.horizon, list) else options.horizon or "1y"
+
+
+def assumptions(options: Namespace, panel: Panel) -> dict[str, Any]:
+    found, renames = (
+        given(options, "start_regime", "equity_shock", "rate_shift", "regime_weights"),
+        dict(options.column),
+    )
+    if found.get("start_regime", "").isdecimal():
+        found["start_regime"] = int(found["start_regime"])
+    if getattr(options, "curve", None):
+        found["curve"] = read_curve(options.curve, dialect(options), renames)
+    if options.future:
+        periods, sign = (
+            to_horizons(horizon(options), panel.periods_per_year)[-1],
+            getattr(options, "payment_sign", "auto"),
+        )
+        found |= read_future(options.future, panel, periods, dialect(options), renames, sign)
+    return found

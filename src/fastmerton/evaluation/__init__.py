@@ -1,0 +1,1 @@
+"""The model over past dates: the history, the back-test and the baselines."""

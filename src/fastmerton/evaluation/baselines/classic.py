@@ -1,0 +1,128 @@
+"""The classic Merton model and the naive distance to default, over arrays of firms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import parallel, validate
+from ...arrays import Array
+from ...errors import InputError
+from ...kernels.baselines import classic as kernels
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicResult:
+    """Arrays with the broadcast shape of the inputs. They are NaN where `status` is not "ok"."""
+
+    assets: Array
+    asset_volatility: Array
+    distance_to_default: Array
+    pd: Array
+    status: Array  # "ok", the name of the input that is not usable, or "unsolved"
+
+
+def classic_merton(
+    equity: ArrayLike, equity_volatility: ArrayLike, debt: ArrayLike, rate: ArrayLike, years: ArrayLike = 1.0
+) -> ClassicResult:
+    """Solve Merton's (1974) two equations for assets and their volatility. The PD is risk-neutral.
+
+    Parameters
+    ----------
+    equity, debt : array
+        The market value, and the face value in the same unit. All arguments broadcast together.
+    equity_volatility : array
+        An annual decimal.
+    rate : array
+        Continuously compounded, as an annual decimal.
+    years : array, default 1
+        The debt's maturity, and the horizon.
+
+    Returns
+    -------
+    ClassicResult
+        `assets`, `asset_volatility`, `distance_to_default`, `pd` and `status`.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match. An unusable number only sets that firm's `status`.
+
+    References
+    ----------
+    Merton (1974), "On the pricing of corporate debt: the risk structure of interest rates", Journal of Finance 29.
+
+    Examples
+    --------
+    >>> print(fm.classic_merton(3, 0.8, 10, 0.05).pd.round(3))
+    0.127
+    """
+    inputs = {"equity": equity, "equity_volatility": equity_volatility, "debt": debt, "rate": rate, "years": years}
+    return score_firms(kernels.solve_merton, inputs)
+
+
+def naive_distance_to_default(
+    equity: ArrayLike, equity_volatility: ArrayLike, debt: ArrayLike, past_return: ArrayLike, years: ArrayLike = 1.0
+) -> ClassicResult:
+    """Bharath and Shumway's (2008) score, whose drift is the equity's return over the last year.
+
+    Parameters
+    ----------
+    equity, debt : array
+        The market value, and the face value in the same unit. All arguments broadcast together.
+    equity_volatility : array
+        An annual decimal.
+    past_return : array
+        Of equity over the last year, as a decimal.
+    years : array, default 1
+        The horizon.
+
+    Returns
+    -------
+    ClassicResult
+        Its assets are equity plus debt.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match. An unusable number only sets that firm's `status`.
+
+    References
+    ----------
+    Bharath and Shumway (2008), "Forecasting default with the Merton distance to default model", Rev. Fin. Studies 21.
+
+    Examples
+    --------
+    >>> print(fm.naive_distance_to_default(3, 0.8, 10, -0.2).distance_to_default.round(2))
+    -0.02
+    """
+    inputs = {"equity": equity, "equity_volatility": equity_volatility, "debt": debt, "past_return": past_return}
+    return score_firms(kernels.naive_distance, inputs | {"years": years})
+
+
+def score_firms(kernel: Callable[[Array, Array], None], inputs: dict[str, ArrayLike]) -> ClassicResult:
+    """Run a kernel whose rows are the inputs, on the firms whose inputs are usable."""
+    arrays = [validate.numeric(name, value) for name, value in inputs.items()]
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in zip(inputs, arrays, strict=True))
+        raise InputError(f"the shapes do not match: {shapes}") from None
+    columns = [np.broadcast_to(array, shape).reshape(-1) for array in arrays]
+    out, causes = np.empty((4, len(columns[0]))), np.zeros(len(columns[0]), np.int8)
+    least = np.array([-np.inf if name in ("rate", "past_return") else 0 for name in inputs])[:, None]
+
+    def work(rows: slice) -> None:
+        part, results = np.array([column[rows] for column in columns]), np.empty((4, rows.stop - rows.start))
+        bad = ~((part > least) & (part < np.inf))
+        unusable = bad.any(axis=0)
+        part[:, unusable] = np.nan
+        kernel(part, results)
+        causes[rows] = np.where(unusable, bad.argmax(axis=0) + 2, np.isnan(results[3]))
+        out[:, rows] = results
+
+    parallel.spread(work, parallel.slices(len(causes), 2048), "Classic scores")
+    assets, volatility, distance, probability = out.reshape(4, *shape)
+    status = np.array(["ok", "unsolved", *inputs], dtype=object)[causes.reshape(shape)]
+    return ClassicResult(assets, volatility, distance, probability, status)

@@ -1,0 +1,118 @@
+"""Merton's model estimated from a series of market values, as the empirical literature does it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from ... import parallel, validate
+from ...arrays import Array, plain, take
+from ...errors import InputError
+from ...kernels.baselines.prices import LEAST_VALUES, Solution, fit_prices
+from .classic import ClassicResult
+
+_STATUSES = np.array(["ok", "short", "constant", "unlevered", "unsolved"], object)
+_VALUES_PER_PIECE = 16_000
+
+
+@dataclass(frozen=True, eq=False)
+class PricesResult(ClassicResult):
+    """The fields of `ClassicResult` at the last usable date, and the assets' annual expected return."""
+
+    drift: Array
+
+
+def merton_from_prices(
+    equity: ArrayLike,
+    debt: ArrayLike,
+    rate: ArrayLike,
+    years: ArrayLike = 1.0,
+    periods_per_year: float = 252,
+    method: Literal["iterative", "likelihood"] = "iterative",
+    *,
+    window: int | None = None,
+    step: int = 1,
+) -> PricesResult:
+    """Estimate the assets' value, volatility and drift from each firm's market values over time.
+
+    A date at which equity or debt is missing or not positive is skipped, and the next return spans the gap. The
+    distance to default and `pd` use the estimated drift, so they are physical, where those of `classic_merton` are
+    risk-neutral.
+
+    Parameters
+    ----------
+    equity : array of firms by dates, or of one firm's dates
+        Observables values.
+    debt : array that broadcasts against `equity`
+        The default point, in the same unit. For one figure by firm, give the shape (firms, 1).
+    rate : array that broadcasts against `equity`
+        Continuously compounded, as an annual decimal.
+    years : float, or array by firm, default 1
+        The maturity of the debt at every date, and the horizon.
+    periods_per_year : float, default 252
+        The dates in a year.
+    method : {"iterative", "likelihood"}, default "iterative"
+        The fixed point of KMV and of Vassalou and Xing, or Duan's maximum likelihood with its Jacobian term.
+    window : int, optional
+        Estimate over each run of this many dates. The results then have a last axis of windows, of which the last
+        ends at the last date.
+    step : int, default 1
+        The dates from one window to the next.
+
+    Returns
+    -------
+    PricesResult
+        `assets`, `asset_volatility`, `drift`, `distance_to_default`, `pd` and `status`, by firm. The status is "ok",
+        "short" (under five usable dates), "constant" (the price never moves), "unlevered" (no debt at the last
+        date), or "unsolved" (no convergence). The numbers are NaN unless it is "ok".
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, or an option is out of range.
+
+    References
+    ----------
+    Vassalou and Xing (2004), "Default risk in equity returns", Journal of Finance 59.
+    Duan (1994), "Maximum likelihood estimation using price data of the derivative contract", Mathematical Finance 4.
+
+    Examples
+    --------
+    >>> equity = 100 * np.exp(np.random.default_rng(0).normal(0, 0.02, (3, 252)).cumsum(axis=1))
+    >>> fm.merton_from_prices(equity, debt=150, rate=0.03).asset_volatility.round(2).tolist()
+    [0.14, 0.12, 0.13]
+    """
+    by_likelihood = validate.choice("method", method, ("iterative", "likelihood")) == "likelihood"
+    per_year = validate.between("periods_per_year", periods_per_year, 1e-3, 1e6)
+    given = [validate.numeric(name, value) for name, value in (("equity", equity), ("debt", debt), ("rate", rate))]
+    term = validate.numeric("years", years)
+    validate.require("years", term, (term > 0) & (term < np.inf), "positive")
+    try:
+        series = [np.broadcast_to(array, given[0].shape) for array in given]
+        term = np.broadcast_to(term[..., 0] if term.ndim == given[0].ndim else term, given[0].shape[:-1])
+    except (ValueError, IndexError):
+        shapes = ", ".join(
+            f"{name} {a.shape}" for name, a in zip(("equity", "debt", "rate", "years"), (*given, term), strict=True)
+        )
+        raise InputError(
+            f"the shapes do not match: {shapes}. Equity is firms by dates, so debt by firm is (firms, 1)"
+        ) from None
+    if window is not None:
+        window, step = validate.whole("window", window, LEAST_VALUES, given[0].shape[-1]), validate.whole("step", step)
+        first = (given[0].shape[-1] - window) % step
+        series = [sliding_window_view(array, window, axis=-1)[..., first::step, :] for array in series]
+        term = np.broadcast_to(term[..., None], series[0].shape[:-1])
+
+    shape, dates = term.shape, series[0].shape[-1]
+    out = Solution._make([*np.full((5, term.size), np.nan), np.zeros(term.size, np.int64)])
+
+    def work(rows: slice) -> None:
+        index = np.unravel_index(np.arange(rows.start, rows.stop), shape or (1,))
+        values, debts, rates, terms = (plain((array if shape else array[None])[index]) for array in (*series, term))
+        fit_prices(values, debts, rates, terms, per_year, by_likelihood, take(out, rows))
+
+    parallel.spread(work, parallel.slices(term.size, _VALUES_PER_PIECE / max(dates, 1)), "Merton from prices")
+    assets, volatility, drift, distance, probability, state = (array.reshape(shape) for array in out)
+    return PricesResult(assets, volatility, distance, probability, _STATUSES[state], drift)

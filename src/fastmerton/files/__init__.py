@@ -1,1 +1,0 @@
-"""Tables in and out, however they were saved. Nothing here knows the model."""

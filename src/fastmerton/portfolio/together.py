@@ -1,0 +1,140 @@
+"""Chosen firms of a fit on one chain and one date, and the chance that they default together."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import parallel
+from ..arrays import Array, first_true, take
+from ..assessment.uncertainty import drawn_blocks
+from ..errors import FastMertonWarning, InputError, ModelError
+from ..estimation.blocks import Shocks
+from ..estimation.fitted import Fitted
+from ..kernels.paths.linearisation import Blocks
+from ..regimes import Sampler
+from ..regimes.diagnostics import mixing, warn_if_poor
+from ..structural import joint
+from ..structural.closed_form import default_probabilities
+from ..structural.linear import linearise, realised
+from ..structural.outlook import Outlook
+
+_TOLERANCE_OF_A_DRAW = 0.03  # its noise averages out over the draws
+
+
+class Group(NamedTuple):
+    """The arguments that the joint and loss kernels take."""
+
+    blocks: Blocks
+    shocks: Shocks
+    threshold: Array
+
+
+@dataclass(frozen=True)
+class PosteriorProbability(joint.Probability):
+    """A posterior mean with its Monte Carlo error, and a credible interval."""
+
+    low: float
+    high: float
+    r_hat: float
+    effective_sample_size: float
+    exhausted_share: float  # of the draws, which are left out
+
+
+def require_usable(fitted: Fitted, view: Outlook) -> None:
+    names = fitted.panel.firms[view.rows]
+    if not len(names):
+        raise InputError("name at least one firm")
+    if (k := first_true(~view.remarks.ok)) is not None:
+        raise ModelError(f"{names[k]} has no result ({view.remarks.status[k]}): {view.remarks.note[k]}")
+    require_one_chain(fitted, len(names))
+
+
+def require_one_chain(fitted: Fitted, firms: int) -> None:
+    estimate = fitted.record.estimate
+    if not estimate.one_chain and firms > 1:
+        raise ModelError(
+            f'structure="{estimate.name}" does not know how firms move together: fit with "factor" or "full"'
+        )
+
+
+def group(fitted: Fitted, view: Outlook) -> Group:
+    require_usable(fitted, view)
+    joint.check_size(len(view.members), view.horizon, view.blocks.start.shape[1])
+    exhausted = linearise(realised(view.blocks)).exhausted
+    if (k := first_true(exhausted > 0)) is not None:
+        raise ModelError(f"payments exhaust the value of {fitted.panel.firms[view.rows[k]]} in period {exhausted[k]}")
+    return on_one_date(
+        view.blocks, fitted.forecast.shocks(view.members), view.threshold, fitted.history.last[view.members]
+    )
+
+
+def on_one_date(blocks: Blocks, shocks: Shocks, threshold: Array, last: Array) -> Group:
+    """Give every firm the regime probabilities of the latest date.
+
+    A stale firm's threshold moves so that it keeps the PD of its own date, which is the one in the table.
+    """
+    stale, periods = np.flatnonzero(last < last.max()), blocks.exog.shape[1]
+    today = blocks._replace(start=np.broadcast_to(blocks.start[last.argmax()], blocks.start.shape))
+    if not len(stale):
+        return Group(today, shocks, threshold)
+    moved = threshold.copy()
+    target = default_probabilities(take(blocks, stale), threshold[stale], periods, "auto").distance
+    moved[stale] = thresholds_for(take(today, stale), target, threshold[stale])
+    return Group(today, shocks, moved)
+
+
+def thresholds_for(blocks: Blocks, distance: Array, start: Array) -> Array:
+    """The thresholds that give these distances, by the secant method: a distance is nearly linear in the log of one."""
+
+    def excess(log_threshold: Array) -> Array:
+        found = default_probabilities(blocks, np.exp(log_threshold), blocks.exog.shape[1], "auto")
+        return np.nan_to_num(found.distance - distance)
+
+    before, point = np.log(start) + 1e-4, np.log(start)
+    error_before = excess(before)
+    for _ in range(40):
+        error = excess(point)
+        if not (unsettled := np.abs(error) > 1e-9).any():
+            break
+        slope = np.divide(error - error_before, point - before, out=np.full(len(point), -1.0), where=point != before)
+        before, error_before = point, error
+        point = point - unsettled * np.clip(error / np.minimum(slope, -1e-3), -0.25, 0.25)
+    return np.exp(point)
+
+
+def pair_table(firms: Array, pairs: joint.PairwiseDefaults) -> pd.DataFrame:
+    first, second = np.nonzero(~np.eye(len(firms), dtype=bool))
+    columns = {"firm": firms[first], "other": firms[second], "pd": np.diag(pairs.joint)[first]}
+    names = {"joint_pd": pairs.joint, "joint_pd_error": pairs.error, "correlation": pairs.correlation}
+    names["pd_given_other"] = pairs.conditional
+    return pd.DataFrame(columns | {name: matrix[first, second] for name, matrix in names.items()}).infer_objects()
+
+
+def posterior_joint(fitted: Fitted, view: Outlook, sampler: Sampler) -> PosteriorProbability:
+    require_usable(fitted, view)
+    firms, periods = view.blocks.exog.shape[:2]
+    joint.check_size(firms, periods, view.blocks.start.shape[1])
+    draws, blocks, _ = drawn_blocks(fitted, view, slice(0, firms), sampler)
+    exhausted: Any = linearise(realised(blocks)).exhausted.reshape(-1, firms).any(axis=1)
+    if exhausted.mean() > 0.5:
+        raise ModelError(f"payments exhaust the value of a firm in {exhausted.mean():.0%} of the draws")
+
+    def work(draw: int) -> float:
+        own = take(blocks, slice(draw * firms, (draw + 1) * firms))
+        together = on_one_date(own, draws.shocks(draw), view.threshold, fitted.history.last[view.members])
+        return joint.joint_default(*together, sampler.seed * len(exhausted) + draw, _TOLERANCE_OF_A_DRAW).value
+
+    values = np.array(parallel.spread(work, np.flatnonzero(~exhausted).tolist(), "Posterior"))
+    every = np.full(len(exhausted), values.mean())
+    every[~exhausted] = values
+    watched = np.stack([np.log(every + 1e-300), every], axis=1)
+    r_hat, size = mixing(watched.reshape(sampler.chains, sampler.draws, 2))
+    warn_if_poor(r_hat[:1], size[:1])
+    if exhausted.any():
+        message = f"payments exhaust the value of a firm in {exhausted.mean():.2%} of the draws, which are left out"
+        warnings.warn(message, FastMertonWarning, stacklevel=3)
+    figures = values.mean(), values.std() / np.sqrt(size[1]), *np.quantile(values, sampler.tails), r_hat[0], size[0]
+    return PosteriorProbability(*map(float, (*figures, exhausted.mean())))

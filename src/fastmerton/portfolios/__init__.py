@@ -1,1 +1,0 @@
-"""Firms that default together: pairs, groups and the losses of a portfolio."""

@@ -1,1 +1,0 @@
-"""Default probabilities and values, alone and joint, from firm blocks."""

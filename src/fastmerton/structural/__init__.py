@@ -1,0 +1,1 @@
+"""The structural model: its assumptions, closed forms, joint defaults and simulation."""

@@ -1,1 +1,0 @@
-"""The risk table: a row for each firm and horizon."""

@@ -1,1 +1,0 @@
-"""Firms through time: the fit of each past date, from what was known then."""

@@ -1,0 +1,101 @@
+"""From a source to a table: open its sheets, turn each to the long form, and put them together."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..formats.dates import looks_like_date
+from ..formats.header_rows import has_dates_across
+from ..formats.sheet import NOTHING_STATED, Dialect, Notice, Sheet
+from ..formats.sources import Source, open_sheets
+from .cells import read_long, read_wide
+from .columns import Layout
+from .table import Table, stack
+
+_FEW_COLUMNS = 12  # a long table of market values has fewer unknown headers than this
+
+
+def read_table(source: Source, layout: Layout, what: str, dialect: Dialect = NOTHING_STATED) -> Table:
+    """`what` names the table in messages. The caller announces the table's notices."""
+    notices: list[Notice] = []
+    sheets = [_dates_down(sheet, notices) for sheet in open_sheets(source, layout, what, dialect, notices)]
+    table = _read_sheet(sheets[0], layout, dialect) if len(sheets) == 1 else _read_several(sheets, layout, dialect)
+    table.notices[:0] = notices
+    return table
+
+
+def _dates_down(sheet: Sheet, notices: list[Notice]) -> Sheet:
+    """Turn a sheet that has dates across, as financial statements do."""
+    if not has_dates_across(sheet.headers):
+        return sheet
+    body = sheet.load((), notices).iloc[:, : len(sheet.headers)].astype(object)
+    dated = [k for k, header in enumerate(sheet.headers) if k and looks_like_date(header)]
+    if others := [
+        str(header) for k, header in enumerate(sheet.headers) if k and k not in dated and str(header).strip()
+    ]:
+        notices.append(Notice(f"{sheet.name}: columns without a date are not used: {', '.join(others[:10])}.", False))
+    turned = pd.DataFrame(np.column_stack([np.array(sheet.headers, object)[dated], body.to_numpy()[:, dated].T]))
+    items = ["" if pd.isna(item) else str(item).strip() for item in body.iloc[:, 0]]
+    return Sheet.of_frame(sheet.name, ["date", *items], turned, title=sheet.title, delimiter=sheet.delimiter)
+
+
+def _is_wide(sheet: Sheet, layout: Layout) -> bool:
+    if layout.wide is None:
+        return False
+    meanings = layout.locate(sheet)
+    found = meanings.positions
+    has_values = bool({"equity", "price"} & found.keys())
+    many = len(sheet.headers) - len(found) > _FEW_COLUMNS and not meanings.vendor
+    return (many and not has_values) if "firm" in found else (many or not has_values)
+
+
+def _read_sheet(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
+    if layout.wide and _is_wide(sheet, layout):
+        return read_wide(sheet, layout, layout.wide, dialect)
+    return read_long(sheet, replace(layout, lone=layout.lone or _lone_value(sheet, layout)), dialect)
+
+
+def _lone_value(sheet: Sheet, layout: Layout) -> str | None:
+    return layout.wide if layout.wide and not {"equity", "price"} & layout.locate(sheet).positions.keys() else None
+
+
+def _read_several(sheets: list[Sheet], layout: Layout, dialect: Dialect) -> Table:
+    """Sheets that are alike hold more rows. Sheets of dates by firms, named after an item each, hold more columns."""
+    name = sheets[0].name.rpartition(" sheet ")[0] or sheets[0].name.rpartition("/")[0]
+    found = [layout.locate(sheet).positions.keys() for sheet in sheets]
+    titles = Sheet.of_frame(name, [sheet.title for sheet in sheets], pd.DataFrame())
+    items = {item: k for item, k in replace(layout, lone=None).locate(titles).positions.items() if len(found[k]) < 3}
+    items = {item: k for item, k in items.items() if item not in ("date", "firm") and "firm" not in found[k]}
+    if items:
+        chosen = list(items.values())
+        table = _side_by_side(
+            [read_wide(sheets[k], layout, item, dialect, sheets[k].title) for item, k in items.items()], name
+        )
+    else:
+        best = max(found, key=lambda columns: (set(layout.required) <= columns, len(columns)))
+        needed = best & {*layout.required, "equity", "liabilities", "price"}
+        chosen = [k for k, columns in enumerate(found) if needed <= columns and sheets[k].sample] or [0]
+        tables = [_read_sheet(sheets[k], layout, dialect) for k in chosen]
+        if "firm" in layout.names and len(tables) > 1:
+            tables = [table if len(table.firms) else table.named(table.title) for table in tables]
+        table = stack(tables, name)
+    read, unread = (
+        ", ".join(repr(s.title) for k, s in enumerate(sheets) if (k in chosen) == used) for used in (True, False)
+    )
+    table.notices.append(
+        Notice(f"{name}: reading {read}{unread and f', and not {unread}'}. Choose one with sheet= (--sheet).")
+    )
+    return table
+
+
+def _side_by_side(tables: list[Table], name: str) -> Table:
+    """Tables of one item each, with a firm's items of one date on one row."""
+    table = stack(tables, name)
+    key = table.firm.astype(np.int64) * (1 << 32) + np.where(np.isnat(table.date), 0, table.date.view(np.int64))
+    _, first, group = np.unique(key, return_index=True, return_inverse=True)
+    for values in table.numbers.values():
+        known = ~np.isnan(values)
+        values[first[group[known]]] = values[known]
+    table.problems = {int(first[group[row]]): problem for row, problem in table.problems.items()}
+    return table.where(first[group] == np.arange(len(key)))
