@@ -25,10 +25,10 @@ from .fits.fit import Fit as Fit
 from .fits.fit import fit as fit
 from .fits.fit import load as load
 from .formats.writer import write_table as write_table
-from .panel.build import read_panel as read_panel
 from .panel.checkup import Checkup as Checkup
 from .panel.checkup import check as check
 from .panel.panel import Panel as Panel
+from .panel.reading import read_panel as read_panel
 from .panel.simulated import simulate_universe as simulate_universe
 from .parallel import threads as threads
 from .portfolio.risk import Portfolio as Portfolio

@@ -11,10 +11,10 @@ from ..credit.inputs import firm_inputs
 from ..credit.maps import Maps
 from ..errors import InputError
 from ..estimation.fitted import Fitted
-from ..panel.remarks import Remarks
+from ..panel.findings import Remarks
 from ..regimes import Sampler
 from ..structural import closed_form
-from ..structural.outlook import Outlook
+from ..structural.outlook import Outlook, Outlooks
 from . import model_columns, uncertainty
 from .credit_columns import credit_columns
 from .model_columns import STANDARD, Figures
@@ -32,10 +32,8 @@ class Method(NamedTuple):
     client: Any = None
 
 
-def risk_table(
-    fitted: Fitted, view: Outlook, horizons: list[int], method: Method, maps: Maps, details: bool
-) -> pd.DataFrame:
-    """The outlook must cover a year, as well as the horizons."""
+def risk_table(views: Outlooks, horizons: list[int], method: Method, maps: Maps, details: bool) -> pd.DataFrame:
+    view, fitted = views.own, views.own.fitted
     simulate = validate.choice("method", method.name, METHODS) == "simulate"
     if simulate and method.sampler:
         raise InputError('the posterior averages closed forms, so it cannot be combined with method="simulate"')
@@ -58,16 +56,10 @@ def risk_table(
     table = {"firm": panel.firms[view.rows].repeat(len(horizons)), "date": dates.repeat(len(horizons))}
     table["horizon"] = np.tile(horizons, len(view.rows))
     table |= {name: numbers.pop(name) for name in STANDARD}
-    table["status"] = column(view.remarks.status, [part.status for part in remarks])
+    table["status"] = column(view.remarks.shown_status(), [part.shown_status() for part in remarks])
     table["note"] = column(view.remarks.note, [part.note for part in remarks])
 
-    year, is_plain = panel.periods_per_year, method.name == "auto" and not method.sampler
-    known = (
-        by_horizon[horizons.index(year)]["distance_to_default"]
-        if by_horizon and is_plain and year in horizons
-        else None
-    )
-    inputs, scorable = firm_inputs(fitted, view, known)
+    year, inputs, scorable = panel.periods_per_year, firm_inputs(views.standard), view.remarks.scorable
     drawn = None if spread_of_distance is None else _drawn_distances(inputs.distance, view.usable, spread_of_distance)
     mapped = credit_columns(maps, inputs, scorable, [horizon / year for horizon in horizons], details, drawn)
     frame = pd.DataFrame(

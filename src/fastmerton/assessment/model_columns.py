@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..estimation.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR
 from ..kernels.paths.linearisation import Blocks
-from ..panel.remarks import Remarks
+from ..panel.findings import Remarks
 from ..structural.closed_form import credit_spread, default_probabilities, distances, option_prices
 from ..structural.exact import simulate_exactly
 from ..structural.outlook import Outlook
@@ -64,7 +64,7 @@ def explain_gaps(view: Outlook, figures: Figures, remarks: Remarks) -> None:
     remarks.fail(np.isnan(figures["pd"]), "inaccurate", f"the PD {advice}")
     remarks.fail(divisor <= LEAST_RATE_DIVISOR, "unstable", lambda i: f"no values: {unstable(divisor[i])}")
     remarks.fail(~np.isfinite(figures["equity_value"] + figures["debt_value"]), "inaccurate", f"the value {advice}")
-    remarks.add(divisor < LOW_RATE_DIVISOR, lambda i: unstable(divisor[i]))
+    remarks.add((divisor < LOW_RATE_DIVISOR) & remarks.ok, lambda i: unstable(divisor[i]))
     if view.bonds is None:
         excess = (figures["equity_value"] + figures["debt_value"]) / view.blocks.values.sum(axis=1)
         remarks.add(

@@ -12,7 +12,7 @@ from ..errors import FastMertonWarning
 from ..estimation.fitted import Fitted
 from ..estimation.posterior import FirmDraws, draw_firms
 from ..kernels.paths.linearisation import Blocks
-from ..panel.remarks import Remarks
+from ..panel.findings import Remarks
 from ..regimes import Sampler
 from ..regimes.diagnostics import is_poor, mixing
 from ..structural.closed_form import credit_spread, default_probabilities, distances

@@ -14,9 +14,9 @@ from ..credit.calibration import Calibration
 from ..errors import InputError
 from ..fits.fit import Fit, fit, load
 from ..formats.aligned import aligned
-from ..formats.writer import write_csv, write_table
-from ..panel.build import read_panel
+from ..formats.writer import write_csv, write_parts, write_table
 from ..panel.periods import to_horizons
+from ..panel.reading import read_panel
 from ..panel.simulated import simulate_universe
 from ..portfolio.exposures import read_exposures
 from ..regimes import Sampler
@@ -146,7 +146,7 @@ def _check(options: Namespace, client: Any) -> None:
 
 
 def _history(options: Namespace, client: Any) -> None:
-    from ..evaluation.history import history
+    from ..evaluation.history import history_by_date
 
     settings = given(options, "start", "end", "step", "firms", "baselines", "refit_every", "details")
     settings |= {
@@ -154,7 +154,11 @@ def _history(options: Namespace, client: Any) -> None:
         "maps": translate.maps(options),
         **translate.estimation(options),
     }
-    _emit(history(translate.read(options), **settings, client=client), options)
+    tables = history_by_date(translate.read(options), **settings, client=client)
+    if options.out:
+        say(f"Wrote {write_parts(tables, options.out):,} rows to {options.out}.")
+    else:
+        _emit(pd.concat(tables, ignore_index=True), options)
 
 
 def _events(options: Namespace) -> pd.DataFrame | None:

@@ -12,7 +12,7 @@ from ..evaluation.baselines.catalogue import BASELINES
 from ..evaluation.history import history
 from ..fits.fit import fit
 from ..kernels.support import jit, small_jobs
-from ..panel.build import read_panel
+from ..panel.reading import read_panel
 from ..panel.simulated import simulate_universe
 
 

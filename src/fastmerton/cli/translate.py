@@ -10,9 +10,9 @@ from ..credit.maps import Maps
 from ..errors import InputError
 from ..formats.sheet import Dialect
 from ..formats.writer import check_destination
-from ..panel.build import Reading
 from ..panel.panel import Panel
 from ..panel.periods import to_horizons
+from ..panel.reading import Reading
 from ..regimes import Prior
 from ..structural.curve import read_curve
 from ..structural.future import read_future

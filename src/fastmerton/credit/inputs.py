@@ -1,108 +1,116 @@
-"""What the maps know of each firm. It does not depend on how the user's fit was made."""
+"""What the maps know of each firm."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..arrays import Array
-from ..estimation.fitted import Fitted
-from ..estimation.recipe import Recipe
 from ..kernels.firms import facts as fact
 from ..panel.panel import Panel
-from ..panel.plausibility import LARGEST_INTEREST
 from ..panel.returns import Returns
-from ..structural.closed_form import default_probabilities
-from ..structural.outlook import Outlook, outlook
+from ..structural.outlook import Outlook
+from ..structural.year_ahead import YearAhead
+from ..vendors.items import ITEMS
+from ..vendors.sectors import FINANCIALS
 
 _MILLION = 1e6
+_ACCOUNTS = ("total_assets", "net_income", "ebitda", "cash")
 
 
 class Inputs(NamedTuple):
-    """By firm. Money is in the panel's unit, and NaN is unknown."""
+    """By firm, after any what-if. Money is in the panel's unit, rates are annual, and NaN is unknown."""
 
     distance: Array  # to default at one year, under the default recipe
-    equity: Array  # after any shock
+    equity: Array
     unshocked_equity: Array
     liabilities: Array  # or the threshold, if one is given
-    year_change: Array  # of log equity, with any shock
-    volatility: Array  # of equity, a year
+    year_change: Array  # this and the next three are of log equity: see `Measures`
+    quarter_change: Array
+    from_high: Array
+    from_mean: Array
+    volatility: Array  # of equity
+    long_run_volatility: Array
+    liability_volatility: Array
+    returns: Array  # the weight of the recent returns behind the volatility
+    years_seen: Array  # of market values, up to two
     dividend_yield: Array
-    interest_cost: Array  # the last year's interest over liabilities
+    interest_cost: Array  # the last year's debt payments over liabilities
     millions: Array  # of US dollars in one unit of money
+    is_financial: Array  # 1 or 0
     total_assets: Array
-    net_income: Array  # over the last year
+    net_income: Array
     ebitda: Array
+    cash: Array
+
+    def moved(self, log_change: Array) -> Self:
+        """After a change in equity today. The distance stays as it was."""
+        return self._replace(
+            equity=self.equity * np.exp(log_change),
+            year_change=self.year_change + log_change,
+            quarter_change=self.quarter_change + log_change,
+            from_high=np.minimum(self.from_high + log_change, 0),
+            from_mean=self.from_mean + log_change,
+        )
+
+    def with_distance(self, year_ahead: YearAhead, start: Array | None = None) -> Self:
+        volatilities = self.volatility, self.liability_volatility
+        return self._replace(distance=year_ahead.distance(self.equity, self.liabilities, *volatilities, start))
 
 
-def firm_inputs(fitted: Fitted, view: Outlook, known_distance: Array | None = None) -> tuple[Inputs, Array]:
-    """The inputs of the outlook's rows, and which rows they hold for. The outlook must cover a year.
-
-    `known_distance` is the one-year distance of its usable rows, if the caller has it.
-    """
-    standard, rows, today = fitted.standard, view.rows, view.today
-    history, (equity, debt) = standard.panel_history, today.values.T
-    scorable = fitted.scorable[rows] & (today.threshold > 0)
-    distance = _one_regime_distance(equity, today.threshold, *(array[rows] for array in standard.volatilities[::2]))
-
-    same_firm = standard is fitted and np.array_equal(view.threshold, debt[view.usable])
-    if standard is not fitted:
-        view = outlook(standard, rows, view.horizon, view.assumptions, history.per_year)
-    if len(view.usable):
-        if known_distance is None or not same_firm:
-            blocks = view.blocks._replace(values=np.column_stack([view.blocks.values[:, 0], view.threshold]))
-            known_distance = default_probabilities(blocks, view.threshold, history.per_year, "auto").distance
-        distance[view.usable] = np.where(np.isnan(known_distance), distance[view.usable], known_distance)
-
-    dividend_yield, interest_cost = _reported_payouts(history, rows)
+def firm_inputs(view: Outlook) -> Inputs:
+    """Of an outlook under the default recipe that covers a year. They hold for its scorable rows."""
+    panel, rows, today = view.fitted.panel, view.rows, view.today
+    returns, volatilities = view.fitted.returns.among(rows), view.fitted.volatilities
+    measures, accounts = returns.measures, _latest_accounts(panel, returns, rows)
+    accounts["total_assets"] = np.where(accounts["total_assets"] > 0, accounts["total_assets"] + today.new_debt, np.nan)
+    is_reported = returns.facts[:, fact.NO_PAYMENT : fact.NO_PAYMENT + 2] == 0  # payments that were assumed are unknown
+    dividend_yield, interest_cost = np.where(is_reported, returns.per_year * measures.payout, np.nan).T
     inputs = Inputs(
-        distance,
-        equity,
-        equity / (1 + today.shock),
-        today.threshold,
-        history.measures.year_change[rows] + np.log1p(today.shock),
-        standard.volatilities.equity[rows],
-        dividend_yield,
-        interest_cost,
-        np.full(len(rows), (fitted.panel.money_unit or np.nan) / _MILLION),
-        *_latest_accounts(fitted.panel, history, rows),
+        distance=np.full(len(rows), np.nan),
+        equity=measures.latest[:, 0],
+        unshocked_equity=measures.latest[:, 0],
+        liabilities=today.threshold,
+        year_change=measures.year_change,
+        quarter_change=measures.quarter_change,
+        from_high=measures.from_high,
+        from_mean=measures.from_mean,
+        volatility=volatilities.equity[rows],
+        long_run_volatility=volatilities.long_run[rows],
+        liability_volatility=volatilities.liabilities[rows],
+        returns=volatilities.returns[rows],
+        years_seen=np.minimum((returns.count + returns.facts[:, fact.GAPS]) / returns.per_year, 2),
+        dividend_yield=dividend_yield,
+        interest_cost=interest_cost,
+        millions=panel.dollars[rows] / _MILLION,
+        is_financial=(panel.label("gics_sector")[rows] == FINANCIALS) * 1.0,
+        **accounts,
     )
-    return inputs, scorable
+    return inputs.moved(np.log1p(today.shock)).with_distance(YearAhead.of(view))
 
 
-def _reported_payouts(history: Returns, rows: Array) -> tuple[Array, Array]:
-    """The last year's dividends over equity, and interest over liabilities. Payments that were assumed are unknown."""
-    reported = history.facts[rows, fact.NO_PAYMENT : fact.NO_PAYMENT + 2] == 0
-    dividends, interest = np.where(reported, history.per_year * history.measures.payout[rows], np.nan).T
-    # Outside this range, the payments include borrowing or repayment.
-    return dividends, np.where((interest >= 0) & (interest <= LARGEST_INTEREST), interest, np.nan)
+def _latest_accounts(panel: Panel, returns: Returns, firms: Array) -> dict[str, Array]:
+    """From the last year's reports: a stock's latest value, and a flow's mean at an annual rate."""
+    accounts = {name: np.full(len(firms), np.nan) for name in _ACCOUNTS}
+    reports, year, mixed = panel.reports, returns.per_year, returns.mixed
+    if not reports.columns.keys() & accounts:
+        return accounts
+    latest = np.where(mixed, returns.last_report, returns.last)
+    rows, firm = reports.between(firms, latest - 2 * year, latest)
+    debt, age = reports.columns["liabilities"][rows], latest[firm] - reports.period[rows]
+    is_filled_forward = (debt == np.roll(debt, 1)) & (firm == np.roll(firm, 1)) & (age == np.roll(age, 1) - 1)
+    is_report = ~np.isnan(debt) & ~(mixed[firm] & (is_filled_forward | (age == 2 * year)))
+    rows, firm, age = rows[is_report], firm[is_report], age[is_report]
 
-
-def _one_regime_distance(equity: Array, debt: Array, equity_volatility: Array, debt_volatility: Array) -> Array:
-    """The model's distance without regimes or a moving rate, for firms whose history is too short to fit."""
-    grown = equity * np.exp(Recipe().equity_growth)
-    with np.errstate(all="ignore"):
-        return np.log1p(grown / debt) * (grown + debt) / np.hypot(grown * equity_volatility, debt * debt_volatility)
-
-
-def _latest_accounts(panel: Panel, history: Returns, rows: Array) -> tuple[Array, Array, Array]:
-    """Total assets in the latest report of the last year that has them, and net income and EBITDA at an annual rate."""
-    if not panel.accounts.size:
-        unknown = np.full(len(rows), np.nan)
-        return unknown, unknown, unknown
-    year, mixed = history.per_year, history.mixed[rows]
-    age = np.arange(2 * year + 1)
-    periods = np.where(mixed, history.last_report[rows], history.last[rows])[:, None] - age
-    debt = np.where(periods >= 0, panel.values[rows[:, None], periods.clip(0), 1], np.nan)
-    is_report = ~np.isnan(debt)
-    is_report[:, :-1] &= ~mixed[:, None] | (debt[:, :-1] != debt[:, 1:])
-    is_report[mixed, -1] = False
-    steps, span = is_report.sum(axis=1) - 1, np.ptp(np.where(is_report, age, is_report.argmax(axis=1)[:, None]), axis=1)
-    step = np.where(steps > 0, span / np.maximum(steps, 1), np.where(mixed, year / 4, 1))
-
-    recent = np.s_[:, : max(1, round(0.9 * year))]
-    items = np.where(is_report[recent][..., None], panel.accounts[rows[:, None], periods[recent].clip(0)], np.nan)
-    known = ~np.isnan(items)
-    assets = items[np.arange(len(rows)), known[..., 0].argmax(axis=1), 0]
-    with np.errstate(invalid="ignore"):
-        flows = np.nansum(items[..., 1:], axis=1) / known[..., 1:].sum(axis=1) * (year / step)[:, None]
-    return np.where(assets > 0, assets, np.nan), flows[:, 0], flows[:, 1]
+    newest, oldest = np.zeros((2, len(firms)))
+    newest[firm], oldest[firm[::-1]] = age, age[::-1]
+    steps = np.bincount(firm, minlength=len(firms)) - 1
+    periods_a_report = np.where(steps > 0, (oldest - newest) / np.maximum(steps, 1), np.where(mixed, year / 4, 1))
+    for name in reports.columns.keys() & accounts:
+        values = reports.columns[name][rows]
+        counted = ~np.isnan(values) & (age < max(1, round(0.9 * year)))
+        if ITEMS[name].kind == "stock":
+            accounts[name][firm[counted]] = values[counted]
+        else:
+            total, count = (np.bincount(firm[counted], weights, len(firms)) for weights in (values[counted], None))
+            accounts[name] = total / np.where(count > 0, count, np.nan) * year / periods_a_report
+    return accounts

@@ -54,7 +54,9 @@ TERMS = {
     "thin_cover": Term("accounts", lambda firm: -np.tanh(firm.ebitda / firm.liabilities / 0.3), "accounts"),
     "thin_book": Term("accounts", lambda firm: np.tanh(firm.liabilities / firm.total_assets - 1), "accounts"),
     # It is high where liabilities are borrowed money rather than bills to suppliers, and where lenders charge for risk.
-    "interest_cost": Term("interest", lambda firm: np.tanh(firm.interest_cost / 0.04), "accounts"),
+    "interest_cost": Term(
+        "interest", lambda firm: np.tanh(np.where(has_interest(firm), firm.interest_cost, np.nan) / 0.04), "accounts"
+    ),
 }
 DEFAULT_TERMS = (
     "near_default",
@@ -84,7 +86,7 @@ def has_accounts(inputs: Inputs) -> Array:
 
 
 def has_interest(inputs: Inputs) -> Array:
-    return ~np.isnan(inputs.interest_cost)
+    return (inputs.interest_cost >= 0) & (inputs.interest_cost <= 0.16)
 
 
 def design(inputs: Inputs, names: list[str]) -> Array:

@@ -16,11 +16,10 @@ from ..estimation.settings import Settings
 from ..formats.dates import DAY, Date, read_date
 from ..formats.sheet import NOTHING_STATED
 from ..formats.sources import Source
-from ..panel.build import require_panel
 from ..panel.events import event_dates, read_events, until_events
-from ..panel.panel import Panel
+from ..panel.panel import Panel, require_panel
 from ..structural.assumptions import Assumptions
-from ..structural.outlook import outlook
+from ..structural.outlook import standard_outlook
 from ..vendors.columns import Layout
 from ..vendors.reader import read_table
 from . import fitting
@@ -137,11 +136,11 @@ def past_inputs(panel: Panel, start: Date | None, client: Any = None) -> pd.Data
     return replay.over(dates, "Past inputs", client).drop_duplicates(["row", "date"], ignore_index=True)
 
 
-def _inputs_at(fitted: Fitted, date: np.datetime64) -> pd.DataFrame:
+def _inputs_at(fitted: Fitted, places: Array, date: np.datetime64) -> pd.DataFrame:
     rows = present(fitted, date)
-    inputs, scorable = firm_inputs(fitted, outlook(fitted, rows, fitted.panel.periods_per_year, Assumptions()))
+    view = standard_outlook(fitted, rows, fitted.panel.periods_per_year, Assumptions())
     dates = fitted.panel.written_dates(rows, fitted.latest[rows]).astype("datetime64[ns]")
-    return pd.DataFrame({"row": rows, "date": dates, **inputs._asdict()})[scorable]
+    return pd.DataFrame({"row": places[rows], "date": dates, **firm_inputs(view)._asdict()})[view.remarks.scorable]
 
 
 def inputs_of(sample: pd.DataFrame) -> Inputs:

@@ -1,10 +1,11 @@
-"""What may be changed in an estimate before it forecasts, and the part of it that decides the change."""
+"""What may be changed in an estimate before it forecasts, and the parts of it that decide the change."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..regimes.batch import Inference
 
 
 class Marginals(NamedTuple):
@@ -13,6 +14,18 @@ class Marginals(NamedTuple):
     coefficients: Array  # (n, N, 3, l)
     variances: Array  # (n, N, 2) of equity and liabilities
     transition: Array  # (1 or n, N, N)
+
+
+class RegimePaths(NamedTuple):
+    """Regime probabilities, a row a period. Firm k's row for period t is `origin[k] + t`."""
+
+    filtered: Array
+    smoothed: Array
+    origin: Array
+
+    @classmethod
+    def shared(cls, inference: Inference, firms: int) -> "RegimePaths":
+        return cls(inference.filtered[0], inference.smoothed[0], np.zeros(firms, np.int64))
 
 
 class Adjustment(NamedTuple):

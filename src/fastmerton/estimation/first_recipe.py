@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from .. import parallel
-from ..arrays import Array, plain
+from ..arrays import Array, plain, take
 from ..kernels.firms.recency import recent_surprises
 from ..panel.returns import Returns
 from ..regimes.batch import stationary
-from .adjustment import Adjustment, Marginals
+from .adjustment import Adjustment, Marginals, RegimePaths
 from .recipe import Recipe, mean_drifts, momentum_slopes, no_growth
 
 _LARGEST_SQUARE = 25.0  # five standard deviations
@@ -20,40 +20,42 @@ _LARGEST_SQUARE = 25.0  # five standard deviations
 class FirstRecipe(Recipe):
     """Returns are taken as they are, volatilities are pooled among the fit's firms, and values follow the paper."""
 
+    memory: float | None = None
+
     edition: ClassVar[int] = 1
     keeps_to_the_market: ClassVar[bool] = False
 
-    def adjustment(self, history: Returns, fitted: Marginals, regimes: Array, one_chain: bool) -> Adjustment:
-        firms = len(history.y)
+    def adjustment(self, returns: Returns, fitted: Marginals, paths: RegimePaths, one_chain: bool) -> Adjustment:
+        firms = len(returns)
         shares = np.broadcast_to(stationary(fitted.transition), fitted.variances.shape[:2])
-        scale = _recent_scale(self.half_life, history, fitted, regimes) if self.half_life else np.ones((firms, 2))
+        scale = _recent_scale(self.half_life, returns, fitted, paths) if self.half_life else np.ones((firms, 2))
         if one_chain:
             volatility = scale * np.sqrt(np.einsum("ns,nsj->nj", shares, fitted.variances))
             scale *= _towards_peers(volatility) ** self.pooling
-        drift = np.einsum("nsj,ns->nj", mean_drifts(history, fitted), shares)
-        shift = (1 - self.own_drift) * (no_growth(history, history.measures.payout) - drift)
+        drift = np.einsum("nsj,ns->nj", mean_drifts(returns, fitted), shares)
+        shift = (1 - self.own_drift) * (no_growth(returns, returns.measures.payout) - drift)
         return Adjustment.none(*shares.shape)._replace(
             scale=scale,
             shift=np.repeat(shift[:, None], shares.shape[1], axis=1),
-            new_slopes=momentum_slopes(history, self.momentum),
+            new_slopes=momentum_slopes(returns, self.momentum),
         )
 
-    def payout(self, history: Returns) -> Array:
-        return history.measures.payout
+    def payout(self, returns: Returns) -> Array:
+        return returns.measures.payout
 
 
-def _recent_scale(half_life: float, history: Returns, fitted: Marginals, regimes: Array) -> Array:
+def _recent_scale(half_life: float, returns: Returns, fitted: Marginals, paths: RegimePaths) -> Array:
     """Recent over fitted volatility. The fit itself counts as one year of returns."""
-    firms, dates = history.y.shape[:2]
-    sums, last, decay = np.empty((firms, 3)), history.last.copy(), 0.5 ** (1 / (half_life * history.per_year))
+    sums, spans = np.empty((len(returns), 3)), returns.used_spans()
+    decay, chain_begin = 0.5 ** (1 / (half_life * returns.per_year)), paths.origin + spans.first
 
     def work(rows: slice) -> None:
-        part, chain = history.among(rows), regimes[rows] if len(regimes) > 1 else regimes
+        data = returns.y, take(spans, rows), returns.exog, returns.exog_begin[rows], paths.smoothed, chain_begin[rows]
         own = plain(fitted.coefficients[rows]), plain(fitted.variances[rows])
-        recent_surprises(part.y, part.exog, chain, *own, last[rows], decay, _LARGEST_SQUARE, sums[rows])
+        recent_surprises(*data, *own, decay, _LARGEST_SQUARE, sums[rows])
 
-    parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Recent returns")
-    return np.sqrt((sums[:, :2] + history.per_year) / (sums[:, 2:] + history.per_year))
+    parallel.spread(work, returns.pieces(), "Recent returns")
+    return np.sqrt((sums[:, :2] + returns.per_year) / (sums[:, 2:] + returns.per_year))
 
 
 def _towards_peers(volatility: Array) -> Array:

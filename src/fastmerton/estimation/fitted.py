@@ -1,22 +1,24 @@
 """Estimated parameters together with the data, and the state of each firm that follows from the two."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..formats.sheet import Notice
+from ..kernels.firms.index import Index
+from ..panel.findings import Finding, Remarks
 from ..panel.panel import Panel
-from ..panel.returns import Returns, firm_history
-from ..panel.review import Review, review
+from ..panel.returns import Returns, market_index, measure_returns
+from ..panel.review import review
 from ..regimes import Prior
-from .adjustment import Adjustment
+from .adjustment import Adjustment, RegimePaths
 from .blocks import FirmParameters
 from .recipe import Recipe, Volatilities, keeps_to_the_market
 from .structures import Estimate
-from .structures.base import Failure
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,106 +27,144 @@ class Record:
 
     estimate: Estimate
     firms: Array  # the names of the firms that have parameters, in the estimate's order
-    failures: tuple[Failure, ...]
+    failures: tuple[Finding, ...]
     prior: Prior | None
     recipe: Recipe | None
     criteria: dict[int, float]  # BIC by number of regimes
     notes: tuple[str, ...]
+    seed: int = 0
+
+
+class Evidence(NamedTuple):
+    """What a panel shows of each of its firms, before any model is fitted."""
+
+    panel: Panel
+    returns: Returns
+    remarks: Remarks
+    notices: list[Notice]
+
+    @classmethod
+    def of(cls, panel: Panel, recipe: Recipe | None, memory: int | None, index: Index | None = None) -> "Evidence":
+        """`index` is the whole market's, where the panel holds only some of its firms."""
+        returns = measure_returns(panel, keeps_to_the_market(recipe), memory)
+        if memory is not None:
+            returns = replace(returns, index=index or market_index(panel))
+        return cls(panel, returns, *review(panel, returns))
 
 
 class Fitted:
-    """Arrays by firm cover the members, the firms that have parameters, unless they are said to cover the panel."""
+    """The members are the firms that have parameters. Other arrays by firm cover the whole panel."""
 
-    def __init__(self, panel: Panel, record: Record, history: Returns, reviewed: Review) -> None:
-        self.panel, self.record = panel, record
-        self.panel_history, self.remarks, self.scorable = (
-            history,
-            reviewed.remarks,
-            reviewed.scorable,
-        )  # by firm in the panel
-        self.notices: list[Notice] = reviewed.notices
-        self.latest = np.where(self.scorable, history.last, history.last_complete)  # likewise
-        same = len(record.firms) == len(panel.firms) and (record.firms == panel.firms).all()
-        self.members = np.arange(len(panel.firms)) if same else panel.positions(record.firms)
-        self.member_of = np.full(len(panel.firms), -1)
+    def __init__(self, evidence: Evidence, record: Record) -> None:
+        self.panel, self.returns, self.remarks, self.notices = evidence
+        self.record = record
+        firms = self.panel.firms
+        self.members = (
+            np.arange(len(firms)) if np.array_equal(record.firms, firms) else self.panel.positions(record.firms)
+        )
+        self.member_of = np.full(len(firms), -1)
         self.member_of[self.members] = np.arange(len(self.members))
-        self.history = history.among(self.members)
-        self.inference = record.estimate.infer(self.history)
+        self.member_returns = self.returns.among(self.members)
+        self.paths = record.estimate.infer(self.member_returns)
 
-        self.from_reports = _from_reports(self.history, record.estimate.regimes)
-        self.estimate = record.estimate.adjusted(self.from_reports) if self.from_reports else record.estimate
-        self.adjustment, self.forecast, self.payout = None, self.estimate, self.history.measures.payout
-        if recipe := record.recipe:
-            self.payout = recipe.payout(self.history)
-            if len(self.members):
-                marginals, regimes = self.estimate.marginals(), self.inference.smoothed
-                self.adjustment = recipe.adjustment(self.history, marginals, regimes, self.estimate.one_chain)
-                self.forecast = self.estimate.adjusted(self.adjustment)
+        # The forecast is the estimate after each of these adjustments, which posterior draws get too.
+        self.adjustments: list[Adjustment] = []
+        self.forecast = record.estimate
+        if from_reports := report_moments(self.member_returns, record.estimate.regimes):
+            self._adjust(from_reports)
+        if record.recipe and len(self.members):
+            marginals = self.forecast.marginals()
+            self._adjust(record.recipe.adjustment(self.member_returns, marginals, self.paths, self.forecast.one_chain))
         self._remark_on_the_estimate()
 
     @classmethod
-    def of(cls, panel: Panel, record: Record) -> Self:
-        history = firm_history(panel, keeps_to_the_market(record.recipe))
-        return cls(panel, record, history, review(panel, history))
+    def of(cls, panel: Panel, record: Record, index: Index | None = None) -> "Fitted":
+        return cls(Evidence.of(panel, record.recipe, record.estimate.memory, index), record)
+
+    def _adjust(self, adjustment: Adjustment) -> None:
+        self.adjustments = [*self.adjustments, adjustment]
+        self.forecast = self.forecast.adjusted(adjustment)
 
     def _remark_on_the_estimate(self) -> None:
         remarks, record = self.remarks, self.record
-        if record.recipe and not keeps_to_the_market(record.recipe) and self.history.mixed.any():
+        if record.recipe and not keeps_to_the_market(record.recipe) and self.member_returns.mixed.any():
             self.notices.append(Notice("This fit took liabilities that are filled forward for daily news: fit again."))
         for failure in record.failures:
             remarks.fail(self.panel.positions([failure.firm]), failure.status, failure.note)
-        if ((self.member_of < 0) & remarks.ok).any():
+        if (left_out := (self.member_of < 0) & remarks.ok).any():
             for fault in self.panel.faults:  # an earlier release left such a firm out, however old the fault
-                row = self.panel.positions([fault.firm])
-                if fault.status != "ok" and self.member_of[row] < 0:
-                    self.scorable[row[remarks.ok[row]]] = False
-                    remarks.fail(row, fault.status, fault.note)
+                if fault.status not in ("ok", "suspect") and left_out[row := self.panel.positions([fault.firm])]:
+                    remarks.reject(row, fault.status, fault.note)
         remarks.fail(self.member_of < 0, "unfitted", "it had too little data when the model was fitted: fit again")
         unfinished = np.broadcast_to(~record.estimate.converged, self.members.shape)
         remarks.add(self.members[unfinished], "EM stopped at its iteration limit")
 
+    @cached_property
+    def latest(self) -> Array:
+        """The period of each firm's row."""
+        return np.where(self.remarks.scorable, self.returns.last, self.returns.last_complete)
+
     @property
     def standard(self) -> "Fitted":
-        """The same estimate under the default recipe, which is what the real-world maps were fitted to."""
-        return self if self.record.recipe == Recipe() else self._under_default_recipe
+        """The same estimate under the default recipe, which is what the maps were fitted to."""
+        recipe = self.record.recipe
+        return self if recipe and recipe.forecasts_as_default else self._under_default_recipe
 
     @cached_property
     def _under_default_recipe(self) -> "Fitted":
-        return Fitted.of(self.panel, replace(self.record, recipe=Recipe()))
+        return Fitted.of(self.panel, replace(self.record, recipe=Recipe()), self.returns.index)
 
     @cached_property
     def volatilities(self) -> Volatilities:
-        """By firm in the panel."""
-        return (self.record.recipe or Recipe()).volatilities(self.panel_history)
+        return (self.record.recipe or Recipe()).volatilities(self.returns)
+
+    @cached_property
+    def payout(self) -> Array:
+        return self.record.recipe.payout(self.returns) if self.record.recipe else self.returns.measures.payout
 
     @cached_property
     def parameters(self) -> FirmParameters:
+        """By member."""
         return self.forecast.firm_parameters()
 
-    def chain_of(self, members: Array) -> Array:
-        """Each member's parameter set."""
-        return members % max(len(self.inference.filtered), 1)
+    def with_volatility(self, scale: Array) -> "Fitted":
+        """With each firm's equity so many times as volatile."""
+        shocked, own = copy.copy(self), self.volatilities
+        shocked.volatilities = own._replace(
+            equity=scale * own.equity, recent=scale * own.recent, long_run=scale * own.long_run
+        )
+        if len(self.members):
+            adjustment = Adjustment.none(len(self.members), self.forecast.regimes)
+            adjustment.scale[:, 0] = scale[self.members]
+            shocked._adjust(adjustment)
+            shocked.parameters = shocked.forecast.firm_parameters()
+        return shocked
 
     @cached_property
-    def _neutral_filtered(self) -> Array:
-        return self.record.estimate.neutral_filtered(self.history)
+    def _neutral_paths(self) -> RegimePaths:
+        return self.record.estimate.infer(self.member_returns, neutral=True)
+
+    def regimes_today(self, members: Array, neutral: bool = False) -> Array:
+        """Filtered probabilities at each member's last date."""
+        paths = self._neutral_paths if neutral else self.paths
+        return paths.filtered[paths.origin[members] + self.member_returns.last[members]]
 
     def start(self, members: Array, neutral: bool = False) -> Array:
         """Regime probabilities of the period after each member's last date."""
-        filtered, sets = self._neutral_filtered if neutral else self.inference.filtered, self.chain_of(members)
-        today = filtered[sets, self.history.last[members]]
-        return np.einsum("ns,nst->nt", today, self.record.estimate.transition[sets])
+        transition = self.record.estimate.transition
+        own = transition[members % max(len(transition), 1)]
+        return np.einsum("ns,nst->nt", self.regimes_today(members, neutral), own)
 
 
-def _from_reports(history: Returns, regimes: int) -> Adjustment | None:
+def report_moments(returns: Returns, regimes: int) -> Adjustment | None:
     """The moments that were kept out of the regression because they are not observed in every period."""
-    none = Adjustment.none(len(history.y), regimes)
-    if not (history.mixed.any() or history.stepwise_rate):
+    if not len(returns) or not (returns.mixed.any() or returns.stepwise_rate):
         return None
-    none.shift[history.mixed, :, 1] = history.measures.liability_drift[history.mixed, None]
-    changes = np.diff(history.log_rate)
+    adjustment = Adjustment.none(len(returns), regimes)
+    adjustment.shift[returns.mixed, :, 1] = returns.measures.liability_drift[returns.mixed, None]
+    changes = np.diff(returns.log_rate)
     changes = changes[np.isfinite(changes)]
-    return none._replace(
-        liability_variance=history.measures.liability_variance,
-        rate_variance=np.full(len(history.y), np.mean(changes**2) if len(changes) else 0.0),
+    return adjustment._replace(
+        liability_variance=returns.measures.liability_variance,
+        rate_variance=np.full(len(returns), np.mean(changes**2) if len(changes) else 0.0),
     )

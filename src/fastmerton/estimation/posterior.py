@@ -13,7 +13,7 @@ from ..kernels.firms import facts as fact
 from ..kernels.firms.steps import PRIOR_WEIGHT
 from ..regimes import Sampler
 from .blocks import FirmParameters, Shocks
-from .fitted import Fitted
+from .fitted import Fitted, report_moments
 from .structures import Estimate
 
 
@@ -49,9 +49,11 @@ def draw_firms(
         """Keyed on the name, so that a firm's draws do not depend on which others are in the batch."""
         return zlib.crc32(str(fitted.record.firms[member]).encode())
 
-    drawn = fitted.record.estimate.draw(fitted.history, fitted.inference.smoothed, members, sampler, stream, neutral)
+    drawn = fitted.record.estimate.draw(fitted.member_returns, fitted.paths.smoothed, members, sampler, stream, neutral)
     member_of_row, estimate = np.tile(drawn.members, count), drawn.estimate
-    adjustments = [a for a in (fitted.from_reports, fitted.adjustment if adjust else None) if a is not None]
+    adjustments = fitted.adjustments
+    if not adjust:
+        adjustments = list(filter(None, [report_moments(fitted.member_returns, estimate.regimes)]))
     if adjustments:
         doubt = np.column_stack([_doubt(fitted, member, sampler, stream(member)) for member in drawn.members]).ravel()
     for adjustment in adjustments:
@@ -69,5 +71,5 @@ def draw_firms(
 
 def _doubt(fitted: Fitted, member: int, sampler: Sampler, stream: int) -> Array:
     """Draws of the true over the estimated variance of liabilities, where that comes from the reports alone."""
-    reports = fitted.history.facts[member, fact.REPORTS] + PRIOR_WEIGHT
+    reports = fitted.member_returns.facts[member, fact.REPORTS] + PRIOR_WEIGHT
     return reports / validate.generator(sampler.seed, stream, 1).chisquare(reports, sampler.chains * sampler.draws)

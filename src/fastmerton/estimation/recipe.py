@@ -18,22 +18,26 @@ from ..kernels.firms.recency import Squares, equity_squares
 from ..kernels.firms.steps import PRIOR_EQUITY_VOLATILITY, PRIOR_LIABILITY_VOLATILITY, PRIOR_WEIGHT
 from ..panel.returns import Returns
 from ..regimes.batch import stationary
-from .adjustment import Adjustment, Marginals
+from .adjustment import Adjustment, Marginals, RegimePaths
 
 # What `pooling` moves a firm towards
 _TYPICAL_VOLATILITY = 0.3  # of equity, a year
 _TYPICAL_RATIO = 0.3  # of the liabilities' volatility to the equity's
 
 _LEAST_LONG_RUN_WEIGHT = 4  # returns: annual data have too few recent ones to go by
+_STATED_WEIGHT = 50.0  # returns that a volatility in the input is worth
 _LARGEST_TRAILING_RETURN = 2.0  # in logs
 
 
 class Volatilities(NamedTuple):
     """By firm, and annual."""
 
-    equity: Array  # weighted towards recent returns
-    long_run: Array  # of equity, over the whole history
+    equity: Array  # what the forecast takes
     liabilities: Array
+    recent: Array  # of equity, weighted towards recent returns, before the effect of a fall and before pooling
+    long_run: Array  # of equity, over all the returns
+    reported: Array  # of liabilities, before pooling
+    returns: Array  # the weight of the returns behind `recent`
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,9 @@ class Recipe:
         The annual log growth of equity after dividends.
     fall_effect : float, default 0.4
         How far, from 0 to 1 in logs, equity volatility is raised after a year in which it lost nearly all its value.
+    memory : float or None, default 5
+        The years of each firm's past that a "factor" fit reads, but never under 100 periods. The regimes are then read
+        from the market's whole history, by quarter. None reads everything at once, at the data's own frequency.
 
     Raises
     ------
@@ -79,6 +86,7 @@ class Recipe:
     momentum: float = 0.0
     equity_growth: float = 0.07
     fall_effect: float = 0.4
+    memory: float | None = 5.0
 
     edition: ClassVar[int] = 2
     keeps_to_the_market: ClassVar[bool] = True  # steadies the returns, and values on today's curve
@@ -87,98 +95,123 @@ class Recipe:
         for name in "own_drift", "pooling", "momentum", "fall_effect":
             object.__setattr__(self, name, validate.between(name, getattr(self, name), 0, 1))
         object.__setattr__(self, "equity_growth", validate.between("equity_growth", self.equity_growth, -1, 1))
-        if self.half_life is not None:
-            object.__setattr__(self, "half_life", validate.between("half_life", self.half_life, 0.01, 1000))
+        for name in "half_life", "memory":
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, validate.between(name, getattr(self, name), 0.01, 1000))
 
-    def adjustment(self, history: Returns, fitted: Marginals, regimes: Array, one_chain: bool) -> Adjustment:
-        """`regimes` are smoothed probabilities, shared or by firm."""
-        year, drifts = history.per_year, mean_drifts(history, fitted)
+    @property
+    def forecasts_as_default(self) -> bool:
+        """`memory` acts on the estimate, and not on what is done with it."""
+        return self == Recipe(memory=self.memory)
+
+    def adjustment(self, returns: Returns, fitted: Marginals, paths: RegimePaths, one_chain: bool) -> Adjustment:
+        year, drifts = returns.per_year, mean_drifts(returns, fitted)
         shares = np.broadcast_to(stationary(fitted.transition), drifts.shape[:2])
         equity_drift = np.einsum("ns,ns->n", shares, drifts[..., 0])
 
         # Scale equity so that the regimes account for just the volatility that the firm has had.
         about_the_mean = fitted.variances[..., 0] + (drifts[..., 0] - equity_drift[:, None]) ** 2
         if one_chain:  # a chain of common dates says nothing of the dates before them
-            regimes = np.where(np.isnan(regimes), shares[0], regimes)
-        squares = self._squares(history, regimes, about_the_mean)
-        volatilities = self._volatilities(history, squares)
+            paths = paths._replace(smoothed=np.where(np.isnan(paths.smoothed), shares[0], paths.smoothed))
+        squares = self._squares(returns, paths, about_the_mean)
+        volatilities = self._volatilities(returns, squares)
         long_run_fitted = squares.fitted / np.maximum(squares.returns, 1)
         fitted_variance = _with_recent(long_run_fitted, squares.recent_fitted, squares, year)
         scale = np.ones((len(shares), 2))
         scale[:, 0] = volatilities.equity / np.sqrt(year * np.maximum(fitted_variance, 1e-300))
 
         # Liabilities that grew would count as assets that grew, and a firm could borrow its way out of default.
-        wanted = np.repeat(no_growth(history, self.payout(history))[:, None], shares.shape[1], axis=1)
+        wanted = np.repeat(no_growth(returns, self.payout(returns))[:, None], shares.shape[1], axis=1)
         wanted[..., 0] += self.equity_growth / year + scale[:, :1] * (drifts[..., 0] - equity_drift[:, None])
         return Adjustment.none(*shares.shape)._replace(
             scale=scale,
             shift=(1 - self.own_drift) * (wanted - drifts),
             liability_variance=volatilities.liabilities**2 / year,
-            new_slopes=momentum_slopes(history, self.momentum),
+            new_slopes=momentum_slopes(returns, self.momentum),
         )
 
-    def payout(self, history: Returns) -> Array:
+    def payout(self, returns: Returns) -> Array:
         """(n, 2): the last year's ratio of payments to value, but neither a one-off nor an inflow carried on."""
-        measures = history.measures
+        measures = returns.measures
         return np.maximum(np.minimum(measures.payout, 3 * measures.usual_payout), 0)
 
-    def volatilities(self, history: Returns) -> Volatilities:
+    def volatilities(self, returns: Returns) -> Volatilities:
         """They need no fit, so firms of any history have them."""
-        one_regime = np.ones((1, history.y.shape[1], 1))
-        return self._volatilities(history, self._squares(history, one_regime, np.zeros((len(history.y), 1))))
+        certain = np.ones((len(returns.log_rate), 1))
+        one_regime = RegimePaths(certain, certain, np.zeros(len(returns), np.int64))
+        return self._volatilities(returns, self._squares(returns, one_regime, np.zeros((len(returns), 1))))
 
-    def _squares(self, history: Returns, regimes: Array, variances: Array) -> Squares:
-        firms, dates = history.y.shape[:2]
-        decay = 0.5 ** (1 / (self.half_life * history.per_year)) if self.half_life else 1.0
-        squares, last = Squares(*np.empty((len(Squares._fields), firms))), history.last.copy()
+    def decay(self, per_year: int) -> float:
+        """What is left of a return's weight after one period."""
+        return 0.5 ** (1 / (self.half_life * per_year)) if self.half_life else 1.0
+
+    def _squares(self, returns: Returns, paths: RegimePaths, variances: Array) -> Squares:
+        squares, spans = Squares(*np.empty((len(Squares._fields), len(returns)))), returns.used_spans()
+        chain_begin, decay = paths.origin + spans.first, self.decay(returns.per_year)
 
         def work(rows: slice) -> None:
-            chain = regimes[rows] if len(regimes) > 1 else regimes
-            equity_squares(history.y[rows], chain, plain(variances[rows]), last[rows], decay, take(squares, rows))
+            chain = paths.smoothed, chain_begin[rows], plain(variances[rows])
+            equity_squares(returns.y, take(spans, rows), *chain, decay, take(squares, rows))
 
-        parallel.spread(work, parallel.slices(firms, 100_000 / dates), "Recent returns")
+        parallel.spread(work, returns.pieces(400_000), "Recent returns")
         return squares
 
-    def _volatilities(self, history: Returns, squares: Squares) -> Volatilities:
-        year = history.per_year
-        long_run = (PRIOR_WEIGHT * PRIOR_EQUITY_VOLATILITY**2 / year + squares.actual) / (
-            PRIOR_WEIGHT + squares.returns
+    def _volatilities(self, returns: Returns, squares: Squares) -> Volatilities:
+        year, measures = returns.per_year, returns.measures
+        prior_squares = PRIOR_WEIGHT * PRIOR_EQUITY_VOLATILITY**2 / year
+        long_run = (prior_squares + squares.actual) / (PRIOR_WEIGHT + squares.returns)
+        recent = np.sqrt(year * _with_recent(long_run, squares.recent_actual, squares, year))
+        long_run = np.sqrt(year * long_run)
+        reported = PRIOR_WEIGHT * PRIOR_LIABILITY_VOLATILITY**2 + year * measures.liability_squares
+        reported = np.sqrt(reported / (PRIOR_WEIGHT + returns.facts[:, fact.REPORTS]))
+
+        is_stated = measures.stated_volatility > 0
+        stated = measures.stated_volatility / self.after_a_fall(measures.year_change)  # it has any fall in it already
+        recent, long_run = np.where(is_stated, stated, [recent, long_run])
+        weight = np.where(is_stated, np.maximum(squares.recent_returns, _STATED_WEIGHT), squares.recent_returns)
+        equity, liabilities = self.pooled(recent * self.after_a_fall(measures.year_change), reported)
+        return Volatilities(equity, liabilities, recent, long_run, reported, weight)
+
+    def after_a_fall(self, year_change: Array) -> Array:
+        """The factor on the equity's volatility."""
+        return np.exp(self.fall_effect * np.tanh(np.maximum(-np.nan_to_num(year_change), 0)))
+
+    def pooled(self, equity: Array, liabilities: Array) -> tuple[Array, Array]:
+        """The two volatilities, moved towards a typical firm's."""
+        return (
+            equity * np.maximum(_TYPICAL_VOLATILITY / equity, 1) ** self.pooling,
+            liabilities * (_TYPICAL_RATIO * equity / liabilities) ** self.pooling,
         )
-        equity = np.sqrt(year * _with_recent(long_run, squares.recent_actual, squares, year))
-        fall = np.tanh(np.maximum(-np.nan_to_num(history.measures.year_change), 0))
-        equity *= np.exp(self.fall_effect * fall)
-        reported = PRIOR_WEIGHT * PRIOR_LIABILITY_VOLATILITY**2 + year * history.measures.liability_squares
-        liabilities = np.sqrt(reported / (PRIOR_WEIGHT + history.facts[:, fact.REPORTS]))
-        liabilities *= (_TYPICAL_RATIO * equity / liabilities) ** self.pooling
-        equity *= np.maximum(_TYPICAL_VOLATILITY / equity, 1) ** self.pooling
-        return Volatilities(equity, np.sqrt(year * long_run), liabilities)
+
+
+def long_run_weight(per_year: int) -> int:
+    """In the recent volatility, the long run counts as a year of returns."""
+    return max(per_year, _LEAST_LONG_RUN_WEIGHT)
 
 
 def _with_recent(long_run: Array, recent_sum: Array, squares: Squares, year: int) -> Array:
-    """The mean of recent squares, in which the long run counts as a year of returns."""
-    weight = max(year, _LEAST_LONG_RUN_WEIGHT)
+    weight = long_run_weight(year)
     return (recent_sum + weight * long_run) / (squares.recent_returns + weight)
 
 
-def mean_drifts(history: Returns, fitted: Marginals) -> Array:
+def mean_drifts(returns: Returns, fitted: Marginals) -> Array:
     """(n, N, 3), at the regressors' means."""
-    usual_exog = np.broadcast_to(np.nanmean(history.exog, axis=1), (len(history.y), history.exog.shape[2]))
-    return np.einsum("nsjl,nl->nsj", fitted.coefficients, usual_exog)
+    return np.einsum("nsjl,nl->nsj", fitted.coefficients, returns.mean_exog())
 
 
-def no_growth(history: Returns, payout: Array) -> Array:
+def no_growth(returns: Returns, payout: Array) -> Array:
     """(n, 3): the drifts at which equity, liabilities and the rate stay where they are."""
     drifts = np.column_stack([np.log1p(payout), np.zeros(len(payout))])
-    drifts[:, 1] -= history.log_rate[history.last]
+    drifts[:, 1] -= returns.log_rate[returns.last]
     return drifts
 
 
-def momentum_slopes(history: Returns, momentum: float) -> Array:
+def momentum_slopes(returns: Returns, momentum: float) -> Array:
     """(n, 2, 1): the coefficients of a regressor that is 1 in the first year and 0 after it."""
-    slopes = np.zeros((len(history.y), 2, 1))
+    slopes = np.zeros((len(returns), 2, 1))
     if momentum:
-        trailing = np.clip(history.trailing_return(), -_LARGEST_TRAILING_RETURN, _LARGEST_TRAILING_RETURN)
-        slopes[:, 1, 0] = trailing / history.per_year * momentum
+        trailing = np.clip(returns.trailing_return(), -_LARGEST_TRAILING_RETURN, _LARGEST_TRAILING_RETURN)
+        slopes[:, 1, 0] = trailing / returns.per_year * momentum
     return slopes
 
 

@@ -7,40 +7,43 @@ import numpy as np
 
 from .. import validate
 from ..errors import EstimationError
+from ..kernels.firms.index import Index
 from ..panel.panel import Panel
-from ..panel.returns import LEAST_RETURNS, Returns, firm_history
-from ..panel.review import review
-from .fitted import Fitted, Record
-from .recipe import keeps_to_the_market
+from ..panel.returns import LEAST_RETURNS, Returns
+from .fitted import Evidence, Fitted, Record
 from .settings import Settings
 from .structures import STRUCTURES, full
 from .structures.base import Attempt
+from .structures.index import IndexEstimate
 from .structures.separate import SeparateEstimate
 
 _MOST_AUTO_REGIMES = 4
+MOST_FULL_FIRMS = 10  # for which "auto" may choose "full"
 _AMPLE = 5  # times the dates that `full` needs at the very least
 
 
-def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
+def estimate(panel: Panel, settings: Settings, client: Any = None, index: Index | None = None) -> Fitted:
+    """`index` is the whole market's, where the panel holds only some of its firms."""
     structure, regimes = validate.choice("structure", settings.structure, ("auto", *STRUCTURES)), settings.regimes
-    history = firm_history(panel, keeps_to_the_market(settings.recipe))
-    reviewed = review(panel, history)
-    usable = np.flatnonzero(reviewed.remarks.ok)
-    if not reviewed.scorable.any():
-        reasons = [f"{firm}: {note}" for firm, note in zip(panel.firms[:3], reviewed.remarks.note, strict=False)]
-        raise EstimationError(f"no firm can be fitted. {'. '.join(reasons)}")
-    if not len(usable):
-        nothing = SeparateEstimate.of_no_firm(regimes or 1, history.exog.shape[2])
-        note = f"No firm has the {LEAST_RETURNS} returns that pd needs, so only the real-world figures are given."
-        return Fitted(
-            panel, Record(nothing, panel.firms[:0], (), settings.prior, settings.recipe, {}, (note,)), history, reviewed
-        )
-    offered, names, notes = history.among(usable), panel.firms[usable], []
-    if structure == "auto":
-        structure, reason = _choose_structure(offered, regimes or 2, settings)
+    memory, notes = settings.memory(panel.periods_per_year), []
+    evidence = Evidence.of(panel, settings.recipe, memory, index)
+    if structure == "auto" and evidence.remarks.ok.any():
+        structure, reason = _choose_structure(evidence.returns.among(np.flatnonzero(evidence.remarks.ok)), settings)
         notes.append(f'Using structure "{structure}": {reason}.')
+    if memory is not None and (structure != "factor" or not evidence.remarks.ok.any()):
+        evidence, memory = Evidence.of(panel, settings.recipe, None), None
 
-    attempt = STRUCTURES[structure].estimator(offered, names, settings, client)
+    remarks = evidence.remarks
+    if not remarks.scorable.any():
+        reasons = [f"{firm}: {note}" for firm, note in zip(panel.firms[:3], remarks.note, strict=False)]
+        raise EstimationError(f"no firm can be fitted. {'. '.join(reasons)}")
+    if not len(usable := np.flatnonzero(remarks.ok)):
+        nothing = SeparateEstimate.of_no_firm(regimes or 1, evidence.returns.exog.shape[1])
+        note = f"No firm has the {LEAST_RETURNS} returns that pd needs, so only the real-world figures are given."
+        return Fitted(evidence, Record(nothing, panel.firms[:0], (), settings.prior, settings.recipe, {}, (note,)))
+
+    kind, names = IndexEstimate if memory else STRUCTURES.get(structure, SeparateEstimate), panel.firms[usable]
+    attempt = kind.estimator(evidence.returns.among(usable), names, settings, client)
     attempts = {regimes: attempt(regimes)} if regimes else _comparable_attempts(attempt)
     criteria = {count: float(tried.estimate.information_criterion().sum()) for count, tried in attempts.items()}
     if not regimes:
@@ -55,8 +58,9 @@ def estimate(panel: Panel, settings: Settings, client: Any = None) -> Fitted:
         settings.recipe,
         criteria,
         (*notes, *best.cautions),
+        settings.seed,
     )
-    return Fitted(panel, record, history, reviewed)
+    return Fitted(evidence, record)
 
 
 def _comparable_attempts(attempt: Callable[[int], Attempt]) -> dict[int, Attempt]:
@@ -73,18 +77,20 @@ def _comparable_attempts(attempt: Callable[[int], Attempt]) -> dict[int, Attempt
     return attempts
 
 
-def _choose_structure(history: Returns, regimes: int, settings: Settings) -> tuple[str, str]:
-    firms = len(history.y)
+def _choose_structure(returns: Returns, settings: Settings) -> tuple[str, str]:
+    firms, regimes = len(returns), settings.regimes or 2
     if firms == 1:
         return "separate", "there is one firm"
-    if len(history.exog) > 1:
+    if not returns.shares_exog:
         return "separate", "the regressors differ by firm"
-    if firms <= 10:
-        common = history.common_dates().sum()
+    if returns.per_year > 4 and settings.memory(returns.per_year) and settings.prior:
+        return "factor", "it reads the regimes from quarters, so that they last long enough to matter in a forecast"
+    if firms <= MOST_FULL_FIRMS:
+        common = returns.common_dates().sum()
         ample = common >= max(
-            _AMPLE * full.returns_needed(firms, history.exog.shape[2], regimes), 0.9 * history.returns.max()
+            _AMPLE * full.returns_needed(firms, returns.exog.shape[1], regimes), 0.9 * returns.count.max()
         )
-        if ample and (full.twins(history) < 0).all():
+        if ample and (full.twins(returns) < 0).all():
             return "full", f"{common} common dates support a full covariance of {firms} firms"
     if settings.prior is None:
         return (

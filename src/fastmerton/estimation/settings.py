@@ -9,6 +9,7 @@ from ..regimes.prior import resolve_prior
 from .recipe import Recipe, resolve_recipe
 
 STARTS, MAX_ITER, TOL = 4, 500, 1e-6
+_LEAST_MEMORY = 100  # periods
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,16 @@ class Settings:
     starts: int
     max_iter: int
     tol: float
+
+    @property
+    def pseudo_dates(self) -> float:
+        return self.prior.observations if self.prior else 0.0
+
+    def memory(self, per_year: int) -> int | None:
+        """The periods of each firm's past that a `factor` fit would read, or None if it reads all or is ruled out."""
+        if self.structure not in ("auto", "factor") or self.recipe is None or self.recipe.memory is None:
+            return None
+        return max(round(self.recipe.memory * per_year), _LEAST_MEMORY)
 
     @classmethod
     def checked(

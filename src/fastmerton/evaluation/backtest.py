@@ -20,15 +20,14 @@ from ..estimation.replay import Replay
 from ..estimation.settings import Settings
 from ..formats.dates import DAY, Date, read_date
 from ..formats.sources import Source
-from ..panel.build import require_panel
 from ..panel.events import event_dates, lagged, read_events, until_events
-from ..panel.panel import Panel
+from ..panel.panel import Panel, require_panel
 from ..panel.periods import Span, to_periods
-from ..panel.returns import LEAST_RETURNS, firm_history
+from ..panel.returns import LEAST_RETURNS, measure_returns
 from ..regimes import Prior
 from ..structural.assumptions import Assumptions
 from ..structural.closed_form import default_probabilities
-from ..structural.outlook import outlook
+from ..structural.outlook import outlooks
 from .backtest_result import Backtest, score
 from .baselines.catalogue import BASELINES, Observables, baseline_names
 
@@ -130,7 +129,9 @@ def backtest(
         )
     names = tuple(dict.fromkeys(_ALWAYS + baseline_names(baselines)))
     dates = np.maximum.accumulate(np.maximum(panel.dates, panel.closing_dates()))
-    forecast = _Forecast(dates, _realised_assets(panel), periods, least_returns, names, resolve_maps(maps))
+    forecast = _Forecast(
+        dates, _RealisedAssets(panel, settings.memory(per_year)), periods, least_returns, names, resolve_maps(maps)
+    )
     table = Replay(panel, settings, forecast, window).over(dates[origins[::step]], "Back-test dates", client)
     return score(_with_outcomes(table, panel, forecast, failed), names, periods, periods / per_year, seed)
 
@@ -141,43 +142,51 @@ def _horizon_ends(panel: Panel, horizon: int) -> Array:
     return np.append(panel.dates, panel.dates[-1] + DAY * beyond)[horizon:]
 
 
-def _realised_assets(panel: Panel) -> Array:
-    """(n, T): equity plus the liabilities in force, or NaN."""
-    equity, debt = panel.values[..., 0], panel.values[..., 1]
-    if (mixed := firm_history(panel, steady=False).mixed).any():
-        debt = np.where(mixed[:, None], pd.DataFrame(debt).ffill(axis=1), debt)
-    return np.where((equity > 0) & (debt > 0), equity + debt, np.nan)
+class _RealisedAssets:
+    """Equity plus the liabilities of the same period, or those in force if the firm reports less often."""
+
+    def __init__(self, panel: Panel, memory: int | None) -> None:
+        reports = panel.reports.packed()
+        self.market, self.reports = panel.market, reports.where(~np.isnan(reports.columns["liabilities"]))
+        self.mixed = measure_returns(panel, False, memory).mixed
+
+    def at(self, firms: Array, period: int) -> Array:
+        equity = self.market.value("equity", firms, np.full(len(firms), period))
+        row = self.reports.after(self.reports.period, firms, period) - 1
+        holds = (row >= self.reports.begin[firms]) & (self.mixed[firms] | (self.reports.period[row] == period))
+        debt = self.reports.columns["liabilities"][row]
+        return np.where(holds & (equity > 0) & (debt > 0), equity + debt, np.nan)
 
 
 @dataclass(frozen=True)
 class _Forecast:
     dates: Array  # by period, the day on which all its rows are in
-    assets: Array
+    assets: _RealisedAssets
     horizon: int
     least_returns: int
     baselines: tuple[str, ...]
     maps: Maps
 
-    def __call__(self, fitted: Fitted, date: np.datetime64) -> pd.DataFrame:
-        origin, history = int(np.searchsorted(self.dates, date)), fitted.history
-        current = fitted.panel.dates[history.last] > self.dates[origin - 1]
-        current &= (history.last == history.last.max(initial=0)) & (history.returns >= self.least_returns)
+    def __call__(self, fitted: Fitted, places: Array, date: np.datetime64) -> pd.DataFrame:
+        origin, returns = int(np.searchsorted(self.dates, date)), fitted.member_returns
+        current = fitted.panel.dates[returns.last] > self.dates[origin - 1]
+        current &= (returns.last == returns.last.max(initial=0)) & (returns.count >= self.least_returns)
         rows = fitted.members[current & fitted.remarks.ok[fitted.members]]
-        view = outlook(fitted, rows, self.horizon, Assumptions(), history.per_year)
+        view, standard = outlooks(fitted, rows, self.horizon, Assumptions())
         if not len(view.usable):
             return pd.DataFrame()
-        rows, later, years = rows[view.usable], origin + self.horizon, self.horizon / history.per_year
+        rows, years = rows[view.usable], self.horizon / returns.per_year
         defaults = default_probabilities(view.blocks, view.threshold, self.horizon, "auto")
-        assets = self.assets[rows, later] if later < len(self.dates) else np.full(len(rows), np.nan)
+        assets = self.assets.at(places[rows], origin + self.horizon)
         quantile = default_probabilities(view.blocks, np.nan_to_num(assets, nan=1), self.horizon, "auto").probability
-        table = {"row": rows, "period": origin, "pd": defaults.probability, "distance_to_default": defaults.distance}
-        table["asset_quantile"] = np.where(np.isnan(assets), np.nan, quantile)
-
-        market = Observables.of(fitted.panel, rows, view.threshold)
+        table = {"row": places[rows], "period": origin, "pd": defaults.probability}
+        table |= {
+            "distance_to_default": defaults.distance,
+            "asset_quantile": np.where(np.isnan(assets), np.nan, quantile),
+        }
+        market = Observables.of(fitted, rows, view.threshold)
         table |= {f"{name}_pd": BASELINES[name](market, years).pd for name in self.baselines}
-        mapped = credit_columns(
-            self.maps, *firm_inputs(fitted, view, defaults.distance if years == 1 else None), [years], False, None
-        )
+        mapped = credit_columns(self.maps, firm_inputs(standard), view.remarks.scorable, [years], False, None)
         return pd.DataFrame(table | {name: values[view.usable, 0] for name, values in mapped.items()})
 
 
@@ -189,7 +198,10 @@ def _with_outcomes(table: pd.DataFrame, panel: Panel, forecast: _Forecast, faile
         )
     table = table[~partial].sort_values(["row", "period"], ignore_index=True)
     rows, periods = table["row"].to_numpy(), table["period"].to_numpy()
-    table["firm"], table["date"] = panel.firms[rows], panel.written_dates(rows, periods).astype("datetime64[ns]")
-    ends = _horizon_ends(panel, forecast.horizon)[periods] + DAY * panel.day_offsets[rows, periods]
+    dates = panel.written_dates(rows, periods)
+    table["firm"], table["date"] = panel.firms[rows], dates.astype("datetime64[ns]")
+    ends = _horizon_ends(panel, forecast.horizon)[periods] + (dates - panel.dates[periods])
     table["defaulted"] = np.nan if failed is None else (failed[rows] <= ends).astype(int)
-    return table[[*_COLUMNS, *CREDIT_COLUMNS, *others[len(_ALWAYS) :]]].infer_objects()
+    return (
+        table[[*_COLUMNS, *CREDIT_COLUMNS, *others[len(_ALWAYS) :]]].assign(**panel.own_columns(rows)).infer_objects()
+    )

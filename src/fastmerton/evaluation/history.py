@@ -1,9 +1,11 @@
 """The risk table at each of many past dates."""
 
+import inspect
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,12 +20,11 @@ from ..estimation.recipe import Recipe
 from ..estimation.replay import Replay, present
 from ..estimation.settings import Settings
 from ..formats.dates import DAY, Date, read_date
-from ..panel.build import require_panel
-from ..panel.panel import Firms, Panel
+from ..panel.panel import Firms, Panel, require_panel
 from ..panel.periods import Span, Spans, to_horizons
 from ..regimes import Prior
 from ..structural.assumptions import Assumptions
-from ..structural.outlook import outlook
+from ..structural.outlook import outlooks
 from .baselines.catalogue import BASELINES, Observables, baseline_names
 
 if TYPE_CHECKING:
@@ -101,13 +102,25 @@ def history(
     >>> len(past), str(past["date"].max().date())
     (8, '2025-12-31')
     """
-    panel, settings = require_panel(panel), Settings.checked(regimes, structure, seed, prior, recipe)
-    chosen = None if firms is None else panel.positions(firms)
-    reading = _Rows(
-        to_horizons(horizon, panel.periods_per_year), chosen, baseline_names(baselines), resolve_maps(maps), details
+    return pd.concat(history_by_date(**locals()), ignore_index=True).infer_objects()
+
+
+def history_by_date(panel: Panel, **options: Any) -> Iterator[pd.DataFrame]:
+    """The rows of `history`, a date at a time, so that they can be written as they come."""
+    arguments = inspect.signature(history).bind(require_panel(panel), **options)
+    arguments.apply_defaults()
+    given = SimpleNamespace(**arguments.arguments)
+    settings = Settings.checked(given.regimes, given.structure, given.seed, given.prior, given.recipe)
+    reader = _Rows(
+        horizons=to_horizons(given.horizon, panel.periods_per_year),
+        chosen=None if given.firms is None else panel.positions(given.firms),
+        baselines=baseline_names(given.baselines),
+        maps=resolve_maps(given.maps),
+        details=given.details,
     )
-    replay = Replay(panel, settings, reading, refit_every=validate.whole("refit_every", refit_every))
-    return replay.over(step_dates(panel, start, end, step), "History", client).infer_objects()
+    dates = step_dates(panel, given.start, given.end, given.step)
+    replay = Replay(panel, settings, reader, refit_every=validate.whole("refit_every", given.refit_every))
+    return replay.tables(dates, "History", given.client)
 
 
 def step_dates(panel: Panel, start: Date | None, end: Date | None, step: Span) -> Array:
@@ -140,24 +153,21 @@ class _Rows:
     maps: Maps
     details: bool
 
-    def __call__(self, fitted: Fitted, date: np.datetime64) -> pd.DataFrame:
+    def __call__(self, fitted: Fitted, places: Array, date: np.datetime64) -> pd.DataFrame:
         rows, year = present(fitted, date), fitted.panel.periods_per_year
-        rows = rows if self.chosen is None else np.intersect1d(rows, self.chosen)
+        rows = rows if self.chosen is None else rows[np.isin(places[rows], self.chosen)]
         if not len(rows):
             return pd.DataFrame()
-        view = outlook(fitted, rows, self.horizons[-1], Assumptions(), year)
-        table = risk_table(fitted, view, self.horizons, Method(), self.maps, self.details)
-
+        views = outlooks(fitted, rows, self.horizons[-1], Assumptions())
+        view, table = views.own, risk_table(views, self.horizons, Method(), self.maps, self.details)
         added = {}
         if self.baselines:
-            market = Observables.of(fitted.panel, rows, np.where(fitted.scorable[rows], view.today.threshold, np.nan))
+            market = Observables.of(fitted, rows, np.where(view.remarks.scorable, view.today.threshold, np.nan))
         for name in self.baselines:
             results = [BASELINES[name](market, horizon / year) for horizon in self.horizons]
             added[f"{name}_pd"] = np.column_stack([result.pd for result in results]).ravel()
             added[f"{name}_distance"] = np.column_stack([result.distance_to_default for result in results]).ravel()
         stress = np.full(len(rows), np.nan)
-        stress[view.usable] = fitted.inference.filtered[
-            fitted.chain_of(view.members), fitted.history.last[view.members], -1
-        ]
+        stress[view.usable] = fitted.regimes_today(view.members)[:, -1]
         added |= {"stress_probability": stress.repeat(len(self.horizons)), "data_date": table["date"]}
         return table.assign(**added, date=date.astype("datetime64[ns]"))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from ..estimation.settings import Settings
 from ..panel.panel import Panel
 from ..panel.returns import SECONDS_A_CELL
 
@@ -12,13 +13,17 @@ _PATH = 6e-5  # a firm's regime path, by enumeration
 
 
 def of_reading(panel: Panel) -> float:
-    return SECONDS_A_CELL * panel.day_offsets.size
+    return SECONDS_A_CELL * panel.size
 
 
-def of_fitting(panel: Panel, regimes: int | None, structure: str, has_prior: bool) -> float:
-    firms, dates = panel.day_offsets.shape
+def of_fitting(panel: Panel, settings: Settings) -> float:
+    regimes, structure, has_prior = settings.regimes, settings.structure, settings.prior is not None
+    has_memory = settings.memory(panel.periods_per_year) is not None
+    firms, dates = len(panel.firms), len(panel.dates)
+    if has_memory and firms > 1 and panel.shared_exog is not None and panel.periods_per_year > 4:
+        return 3 * of_reading(panel) + _EM_DATE * max(4 * dates / panel.periods_per_year, 32) * (regimes or 6) ** 2 / 4
     is_factor = structure == "factor" or (
-        structure == "auto" and has_prior and len(panel.exog) == 1 and (firms > 10 or dates < 20 * firms)
+        structure == "auto" and has_prior and panel.shared_exog is not None and (firms > 10 or dates < 20 * firms)
     )
     return of_reading(panel) + _EM_DATE * dates * (1 if is_factor else firms) * (regimes or 6) ** 2 / 4
 

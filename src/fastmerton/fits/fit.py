@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 
 import numpy as np
@@ -16,17 +17,18 @@ from ..credit.maps import Maps, resolve_maps
 from ..errors import InputError, ModelError
 from ..estimation.fitted import Fitted, Record
 from ..estimation.posterior import resolve_sampler
-from ..estimation.recipe import Recipe
+from ..estimation.recipe import Recipe, keeps_to_the_market
 from ..estimation.selection import estimate
 from ..estimation.settings import MAX_ITER, STARTS, TOL, Settings
 from ..formats.aligned import Text, as_html
 from ..formats.dates import Date
 from ..formats.sheet import Notice
 from ..formats.sources import FilePath, Source
-from ..kernels.support.small_jobs import job, may_interpret
-from ..panel.build import Reading, ReadOptions, extend_panel, require_panel
-from ..panel.panel import Firms, Panel
+from ..kernels.support.small_jobs import job
+from ..panel.panel import Firms, Panel, require_panel
 from ..panel.periods import Span, Spans, to_horizons, to_periods
+from ..panel.reading import Reading, ReadOptions
+from ..panel.update import extend_panel
 from ..portfolio import dependence, risk, together
 from ..portfolio.exposures import read_exposures
 from ..regimes import Prior, Sampler
@@ -34,7 +36,7 @@ from ..structural import exact, joint
 from ..structural.assumptions import Assumptions, WhatIf
 from ..structural.linear import linearise, realised
 from ..structural.model import Model
-from ..structural.outlook import Outlook, outlook
+from ..structural.outlook import Outlook, outlook, outlooks
 from ..structural.scenario import Scenario
 from . import effort, storage, summary
 
@@ -116,13 +118,13 @@ def fit(
     settings = Settings.checked(regimes, structure, seed, prior, recipe, starts, max_iter, tol)
     panel = require_panel(panel)
     panel = panel if as_of is None else panel.until(as_of)
-    with job(math.inf if client else effort.of_fitting(panel, settings.regimes, settings.structure, prior is not None)):
+    with job(math.inf if client else effort.of_fitting(panel, settings)):
         fitted = estimate(panel, settings, client)
     for notice in *fitted.notices, *(Notice(note, not note.startswith("Using")) for note in fitted.record.notes):
         notice.announce()
     if panel.money_unit is None:
         Notice(_WITHOUT_SIZE, guess=False).announce()
-    return Fit(fitted)
+    return Fit(panel, fitted.record, fitted)
 
 
 def load(path: FilePath) -> "Fit":
@@ -148,15 +150,10 @@ def load(path: FilePath) -> "Fit":
     >>> fm.load("fit.zip").assess().equals(fit.assess())
     True
     """
-    loaded = _restore(*storage.load(path))
-    for notice in loaded._fitted.notices:
-        notice.announce()
+    loaded = Fit(*storage.load(path))
+    if not keeps_to_the_market(loaded._record.recipe):  # a fit of the first release may have to say that it is outdated
+        _ = loaded.notes
     return loaded
-
-
-def _restore(panel: Panel, record: Record) -> "Fit":
-    with job(effort.of_reading(panel)):
-        return Fit(Fitted.of(panel, record))
 
 
 class Fit:
@@ -175,33 +172,41 @@ class Fit:
         What holds for the whole run. A row's `note` has only what is special to it.
     """
 
-    def __init__(self, fitted: Fitted) -> None:
-        self._state, self._is_interpreted, record = fitted, may_interpret(), fitted.record
-        self.panel: Panel = fitted.panel
+    def __init__(self, panel: Panel, record: Record, fitted: Fitted | None = None) -> None:
+        self.panel, self._record = panel, record
         self.structure: str = record.estimate.name
         self.regimes: int = record.estimate.regimes
         self.converged: bool = bool(record.estimate.converged.all())
         self.log_likelihood: float = float(record.estimate.log_likelihood.sum())
         self.criteria: dict[int, float] = dict(record.criteria)
-        self.notes: tuple[str, ...] = (*self.panel.notes, *record.notes, *(notice.text for notice in fitted.notices))
-        self.notes += (_WITHOUT_SIZE,) * (self.panel.money_unit is None)
+        if fitted is not None:
+            self._fitted = fitted
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        """Worked out when first needed, so that a fit which is only loaded, updated or saved costs no pass."""
+        with job(effort.of_reading(self.panel)):
+            fitted = Fitted.of(self.panel, self._record)
+        for notice in fitted.notices:
+            notice.announce()
+        return fitted
 
     @property
-    def _fitted(self) -> Fitted:
-        """Worked out again once the kernels are compiled, so that a fit and its reloaded copy agree in every digit."""
-        if self._is_interpreted and not may_interpret():
-            self._state, self._is_interpreted = Fitted.of(self.panel, self._state.record), False
-        return self._state
+    def notes(self) -> tuple[str, ...]:
+        notes = [*self.panel.notes, *self._record.notes, *(notice.text for notice in self._fitted.notices)]
+        if self.panel.money_unit is None:
+            notes.append(_WITHOUT_SIZE)
+        return tuple(notes)
 
     def __repr__(self) -> str:
-        return f"<Fit of {len(self._fitted.members):,} firms: structure {self.structure}, regimes {self.regimes}>"
+        return f"<Fit of {len(self._record.firms):,} firms: structure {self.structure}, regimes {self.regimes}>"
 
     def _repr_html_(self) -> str:
         riskiest = self.assess().nlargest(10, "default_frequency")[["firm", "date", *CREDIT_COLUMNS, "pd"]]
         return as_html([repr(self)[1:-1], *summary.facts(self._fitted), "The riskiest firms at one year:"], riskiest)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self.panel, self._fitted.record)
+        return Fit, (self.panel, self._record)
 
     def assess(
         self,
@@ -277,8 +282,9 @@ class Fit:
         how = Method(method, samples, seed, resolve_sampler(posterior, seed), client)
         rows, given = self._rows(firms), Assumptions.from_keywords(assumptions)
         with job(math.inf if posterior else effort.of_assessing(len(rows), self.regimes, [*{*horizons, year}], method)):
-            view = outlook(self._fitted, rows, horizons[-1], given, year)
-            table = risk_table(self._fitted, view, horizons, how, resolve_maps(maps), details)
+            table = risk_table(
+                outlooks(self._fitted, rows, horizons[-1], given), horizons, how, resolve_maps(maps), details
+            )
         return table if calibration is None else calibrated(table, calibration, year)
 
     def joint_default_probability(
@@ -581,7 +587,7 @@ class Fit:
         view = self._outlook(self._fitted.record.firms[self._some_members(firms)], horizon, assumptions)
         together.require_usable(self._fitted, view)
         blocks = realised(view.blocks)
-        if np.ptp(self._fitted.history.last[view.members]) or np.ptp(blocks.exog, axis=0).any():
+        if np.ptp(self._fitted.member_returns.last[view.members]) or np.ptp(blocks.exog, axis=0).any():
             raise ModelError("a Scenario has one date and one set of regressors, but these firms differ in theirs")
         (equity, liabilities), (dividends, debt_payments) = blocks.values.T, linearise(blocks).payments.T
         today = equity, liabilities, blocks.log_rate[0], blocks.start[0]
@@ -623,12 +629,9 @@ class Fit:
             like: ReadOptions = {"frequency": self.panel.frequency, "regressors": self.panel.regressors}
             source = Reading(is_update=True, **like | options).panel(source, rates)
         panel = extend_panel(self.panel, source)
-        if len(panel.exog) > 1 and self._fitted.record.estimate.one_chain:
+        if panel.shared_exog is None and self._record.estimate.one_chain:
             raise InputError(f'the new regressors differ by firm, but structure "{self.structure}" needs shared ones')
-        updated = _restore(panel, self._fitted.record)
-        for notice in updated._fitted.notices:
-            notice.announce()
-        return updated
+        return Fit(panel, self._record)
 
     def save(self, path: FilePath) -> None:
         """Write the parameters and the data to one file, atomically. `load` opens it.
@@ -647,7 +650,7 @@ class Fit:
         --------
         >>> fit.save("fit.zip")
         """
-        storage.save(self.panel, self._fitted.record, path)
+        storage.save(self.panel, self._record, path)
 
     def _rows(self, firms: Firms | None) -> Array:
         rows = np.arange(len(self.panel.firms)) if firms is None else self.panel.positions(firms)

@@ -7,45 +7,51 @@ import json
 import zipfile
 from dataclasses import asdict
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
 from .. import __version__, limits, validate
 from ..arrays import Array
-from ..errors import InputError, SavedFitError
+from ..errors import InputError, LimitError, SavedFitError
 from ..estimation.first_recipe import FirstRecipe
 from ..estimation.fitted import Record
 from ..estimation.recipe import Recipe
 from ..estimation.structures import STRUCTURES
-from ..estimation.structures.base import Failure, ReadArrays
+from ..estimation.structures.base import Forms
+from ..estimation.structures.index import IndexEstimate
+from ..formats.compression import require_modest
 from ..formats.writer import atomic
-from ..panel.panel import ACCOUNTS, Fault, HeaderMeaning, Interim, Panel
+from ..panel.findings import Finding
+from ..panel.grids import from_grids
+from ..panel.panel import HeaderMeaning, Panel
 from ..panel.periods import FREQUENCIES
 from ..panel.rates import Rates, dated_rates
+from ..panel.rows import Interim, Label, Rows
 from ..regimes import Prior
 
-FORMAT, VERSION = "fastmerton fit", 2
+FORMAT, VERSION = "fastmerton fit", 3
 
 # Each array's type and shape. Kernels do not check bounds, so a file's shapes are checked here.
 # Sizes: p firms in the panel, n fitted firms, T dates, N regimes, l regressors, k parameter sets, d series.
-_PANEL = {
-    "dates": "M8[D] T",
+_CALENDAR = {"dates": "M8[D] T", "log_rate": "f8 T"}
+_INTERIM = {"firm": "i8 i", "date": "M8[D] i", "values": "f8 i2"}
+_RATES = {"dates": "M8[D] q", "annual": "f8 r"}
+_ROW_COUNTS = {"market": "m", "reports": "R"}
+_GRIDS_OF_VERSION_1 = {
     "values": "f8 pT2",
     "payments": "f8 pT2",
     "day_offsets": "i2 pT",
     "threshold": "f8 pa",
     "face": "f8 pb",
-    "log_rate": "f8 T",
     "exog": "f8 eTl",
 }
-_SINCE_VERSION_2 = {"report_offsets": "i2 pc", "accounts": "f8 pg3"}
-_INTERIM = {"firm": "i8 i", "date": "M8[D] i", "values": "f8 i2"}
-_RATES = {"dates": "M8[D] q", "annual": "f8 r"}
+_GRIDS_OF_VERSION_2 = _GRIDS_OF_VERSION_1 | {"report_offsets": "i2 pc", "accounts": "f8 pg3"}
 _RECIPES = {kind.edition: kind for kind in (FirstRecipe, Recipe)}
 
 
 def save(panel: Panel, record: Record, path: Any) -> None:
-    estimate = record.estimate
+    panel, estimate = panel.packed(), record.estimate
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -54,34 +60,46 @@ def save(panel: Panel, record: Record, path: Any) -> None:
         "frequency": panel.frequency,
         "periods_per_year": panel.periods_per_year,
         "regressors": panel.regressors,
+        "report_columns": list(panel.reports.columns),
+        "labels": panel.labels,
+        "kept": panel.kept,
         "faults": panel.faults,
         "panel_notes": panel.notes,
         "structure": estimate.name,
         "fitted_firms": record.firms,
-        "failures": record.failures,
+        "failures": [(failure.firm, failure.status, failure.note) for failure in record.failures],
         "prior": record.prior and asdict(record.prior),
         "recipe": record.recipe and asdict(record.recipe),
         "recipe_edition": record.recipe and record.recipe.edition,
+        "seed": record.seed,
         "money_unit": panel.money_unit,
         "columns": panel.columns,
         "rates": {"name": panel.rates.name, "reach": panel.rates.reach},
         "criteria": list(record.criteria.items()),
         "notes": record.notes,
     }
-    parts = [
-        ("panel", panel, _PANEL | _SINCE_VERSION_2),
-        ("interim", panel.interim, _INTERIM),
-        ("rates", panel.rates, _RATES),
-        *estimate.stored(),
-    ]
+    parts = [("panel", panel, _CALENDAR), ("interim", panel.interim, _INTERIM), ("rates", panel.rates, _RATES)]
+    arrays = {
+        f"{folder}/{name}": np.asarray(getattr(owner, name), form.split(" ")[0])
+        for folder, owner, forms in (*parts, *estimate.stored())
+        for name, form in forms.items()
+    }
+    if panel.shared_exog is not None:
+        arrays["panel/shared_exog"] = panel.shared_exog
+    for folder in _ROW_COUNTS:
+        rows: Rows = getattr(panel, folder)
+        arrays |= {f"rows/{folder}/{name}": getattr(rows, name) for name in ("end", "period", "day")}
+        arrays |= {f"rows/{folder}/columns/{quote(name, '')}": values for name, values in rows.columns.items()}
+        if rows.known is not rows.day:
+            arrays[f"rows/{folder}/known"] = rows.known
+
     with atomic(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(
-            zipfile.ZipInfo("fit.json"), json.dumps(header, default=lambda value: np.asarray(value).tolist())
+            zipfile.ZipInfo("fit.json"), json.dumps(header, default=lambda item: np.asarray(item).tolist())
         )
-        for folder, owner, layout in parts:
-            for name, form in layout.items():
-                with archive.open(f"{folder}/{name}.npy", "w", force_zip64=True) as member:
-                    np.save(member, np.asarray(getattr(owner, name), form.split(" ")[0]), allow_pickle=False)
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def load(path: Any) -> tuple[Panel, Record]:
@@ -91,82 +109,131 @@ def load(path: Any) -> tuple[Panel, Record]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
         with stream, zipfile.ZipFile(stream) as archive:
+            require_modest(archive, str(path))
             header = json.loads(archive.read("fit.json"))
-            if header["format"] == FORMAT and header["version"] > VERSION:
+            if header["format"] != FORMAT:
+                raise ValueError("it is of another kind")
+            if header["version"] > VERSION:
                 raise SavedFitError(
                     f"{path} has format version {header['version']}, from a later release ({header['written_by']}). "
-                    f"This one reads up to version {VERSION}: upgrade fastmerton"
+                    f"This one, {__version__}, reads up to version {VERSION}: upgrade fastmerton"
                 )
-            return _read(archive, header)
-    except (SavedFitError, MemoryError):
+            saved = _SavedFit(archive, header)
+            panel = saved.panel()
+            return panel, saved.record(panel)
+    except (SavedFitError, LimitError, MemoryError):
         raise
     except Exception as error:  # zipfile, json and numpy each have several kinds
         raise SavedFitError(f"{path} is truncated or damaged, or is not a saved fit ({error})") from None
 
 
-def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> tuple[Panel, Record]:
-    firms, fitted = np.array(header["firms"], object), np.array(header["fitted_firms"], object)
-    structure = validate.choice("the structure", header["structure"], STRUCTURES)
-    sizes = {"1": 1, "2": 2, "3": 3, "p": len(firms), "n": len(fitted), "l": 1 + len(header["regressors"])}
+class _SavedFit:
+    def __init__(self, archive: zipfile.ZipFile, header: dict[str, Any]) -> None:
+        self.archive, self.header = archive, header
+        self.sizes = {"1": 1, "2": 2, "3": 3, "l": 1 + len(header["regressors"])}
+        self.sizes |= {"p": len(header["firms"]), "n": len(header["fitted_firms"])}
 
-    def arrays(folder: str, layout: dict[str, str]) -> dict[str, Array]:
-        found = {}
-        for name, form in layout.items():
-            with archive.open(f"{folder}/{name}.npy") as member:
-                array = np.lib.format.read_array(member, allow_pickle=False)
-                member.read()  # the checksum is tested at the member's end
-            kind, axes = form.split(" ")
-            if array.shape != tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, array.shape, strict=True)):
-                raise ValueError(f"{folder}/{name} has shape {array.shape}")
-            found[name] = array.astype(kind, order="C", casting="equiv", copy=False)
-        return found
+    def has(self, name: str) -> bool:
+        return f"{name}.npy" in self.archive.namelist()
 
-    grids = arrays("panel", _PANEL)
-    per_year = validate.whole("periods a year", header["periods_per_year"])
-    later = _as_in_version_1(grids, per_year) if header["version"] == 1 else _later_parts(arrays, header)
-    parts: dict[str, Any] = {**later, **grids}
-    panel = Panel(
-        firms=firms,
-        frequency=validate.choice("the frequency", header["frequency"], FREQUENCIES),
-        periods_per_year=per_year,
-        regressors=tuple(header["regressors"]),
-        faults=tuple(Fault(*fault) for fault in header["faults"]),
-        notes=tuple(header["panel_notes"]),
-        **parts,
-    )
-    estimate = STRUCTURES[structure].restore(arrays, len(fitted))
-    optional_dates = {sizes.get(axis, 0) for axis in "abcg"}
-    strays = (panel.interim.firm < 0) | (panel.interim.firm >= len(firms))
-    if (
-        sizes["e"] not in (1, len(firms))
-        or optional_dates - {0, sizes["T"]}
-        or strays.any()
-        or header["format"] != FORMAT
-    ):
-        raise ValueError("the panel's arrays do not match")
-    validate.whole("the number of regimes", sizes["N"], limit=limits.REGIMES)
-    panel.positions(fitted)
-    prior = header["prior"] and Prior(**header["prior"])
-    recipe = header["recipe"] and _RECIPES[header.get("recipe_edition", 1)](**header["recipe"])
-    failures = tuple(Failure(*failure) for failure in header["failures"])
-    return panel, Record(estimate, fitted, failures, prior, recipe, dict(header["criteria"]), tuple(header["notes"]))
+    def array(self, name: str, form: str) -> Array:
+        with self.archive.open(f"{name}.npy") as member:
+            array = np.lib.format.read_array(member, allow_pickle=False)
+            member.read()  # the checksum is tested at the member's end
+        kind, axes = form.split(" ")
+        if array.shape != tuple(self.sizes.setdefault(a, size) for a, size in zip(axes, array.shape, strict=True)):
+            raise ValueError(f"{name} has shape {array.shape}")
+        return array.astype(kind, order="C", casting="equiv", copy=False)
 
+    def arrays(self, folder: str, forms: Forms) -> dict[str, Array]:
+        return {name: self.array(f"{folder}/{name}", form) for name, form in forms.items()}
 
-def _later_parts(arrays: ReadArrays, header: dict[str, Any]) -> dict[str, Any]:
-    return arrays("panel", _SINCE_VERSION_2) | {
-        "interim": Interim(**arrays("interim", _INTERIM)),
-        "rates": Rates(**header["rates"] | arrays("rates", _RATES)),
-        "money_unit": header["money_unit"],
-        "columns": tuple(HeaderMeaning(*column) for column in header["columns"]),
-    }
+    def panel(self) -> Panel:
+        header, calendar = self.header, self.arrays("panel", _CALENDAR)
+        per_year = validate.whole("periods a year", header["periods_per_year"])
+        if header["version"] == 1:  # it had its rates only by period
+            known = ~np.isnan(calendar["log_rate"])
+            rates = dated_rates("the rates", calendar["dates"][known], np.expm1(calendar["log_rate"][known] * per_year))
+            interim = Interim.none()
+        else:
+            rates = Rates(**header["rates"] | self.arrays("rates", _RATES))
+            interim = Interim(**self.arrays("interim", _INTERIM))
+        self._require_firms(interim.firm)
+        return Panel(
+            firms=np.array(header["firms"], object),
+            dates=calendar["dates"],
+            frequency=validate.choice("the frequency", header["frequency"], FREQUENCIES),
+            periods_per_year=per_year,
+            log_rate=calendar["log_rate"],
+            rates=rates,
+            interim=interim,
+            regressors=tuple(header["regressors"]),
+            faults=tuple(Finding(*fault) for fault in header["faults"]),
+            notes=tuple(header["panel_notes"]),
+            money_unit=header.get("money_unit"),
+            columns=tuple(HeaderMeaning(*column) for column in header.get("columns", ())),
+            labels=self._labels("labels"),
+            kept=self._labels("kept"),
+            **(self._rows() if header["version"] >= 3 else self._rows_from_grids(calendar["dates"])),
+        )
 
+    def _require_firms(self, positions: Array) -> None:
+        if ((positions < 0) | (positions >= self.sizes["p"])).any():
+            raise ValueError("a row belongs to no firm")
 
-def _as_in_version_1(grids: dict[str, Array], per_year: int) -> dict[str, Any]:
-    """It had no dates of publication, optional accounts or unit of money, and its rates only by period."""
-    firms, known = len(grids["values"]), ~np.isnan(grids["log_rate"])
-    return {
-        "report_offsets": np.empty((firms, 0), np.int16),
-        "accounts": np.empty((firms, 0, len(ACCOUNTS))),
-        "interim": Interim.none(),
-        "rates": dated_rates("the rates", grids["dates"][known], np.expm1(grids["log_rate"][known] * per_year)),
-    }
+    def _labels(self, key: str) -> dict[str, Label]:
+        labels = {
+            name: Label(np.array(firm, np.int64), np.array(known, np.int32), np.array(text, object))
+            for name, (firm, known, text) in self.header.get(key, {}).items()
+        }
+        for label in labels.values():
+            self._require_firms(label.firm)
+        return labels
+
+    def _rows(self) -> dict[str, Any]:
+        return {
+            "market": self._one_set_of_rows("market", ["equity"]),
+            "reports": self._one_set_of_rows("reports", ["liabilities", *self.header["report_columns"]]),
+            "shared_exog": self.array("panel/shared_exog", "f8 Tl") if self.has("panel/shared_exog") else None,
+        }
+
+    def _one_set_of_rows(self, kind: str, names: list[str]) -> Rows:
+        folder, count = f"rows/{kind}", _ROW_COUNTS[kind]
+        end = self.array(f"{folder}/end", "i8 p")
+        period, day = (self.array(f"{folder}/{name}", f"i4 {count}") for name in ("period", "day"))
+        known = self.array(f"{folder}/known", f"i4 {count}") if self.has(f"{folder}/known") else day
+        columns = {
+            name: self.array(f"{folder}/columns/{quote(name, '')}", f"f8 {count}") for name in dict.fromkeys(names)
+        }
+        begin = np.append(0, end[:-1])
+        steps_back = np.flatnonzero(period[1:] <= period[:-1]) + 1
+        is_in_order = (begin <= end).all() and end[-1] == len(period) and np.isin(steps_back, begin).all()
+        if not is_in_order or period.min(initial=0) < 0 or period.max(initial=0) >= self.sizes["T"]:
+            raise ValueError(f"the rows of {folder} are out of order")
+        return Rows(begin, end, period, day, known, columns)
+
+    def _rows_from_grids(self, dates: Array) -> dict[str, Any]:
+        grids = self.arrays("panel", _GRIDS_OF_VERSION_1 if self.header["version"] == 1 else _GRIDS_OF_VERSION_2)
+        optional_dates = {self.sizes.get(axis, 0) for axis in "abcg"}
+        if self.sizes["e"] not in (1, self.sizes["p"]) or optional_dates - {0, len(dates)}:
+            raise ValueError("the panel's arrays do not match")
+        return from_grids(grids | {"dates": dates}, tuple(self.header["regressors"]))
+
+    def record(self, panel: Panel) -> Record:
+        header, fitted = self.header, np.array(self.header["fitted_firms"], object)
+        structure = validate.choice("the structure", header["structure"], STRUCTURES)
+        kind = IndexEstimate if self.has("index/step") else STRUCTURES[structure]
+        estimate = kind.restore(self.arrays, len(fitted))
+        validate.whole("the number of regimes", self.sizes["N"], limit=limits.REGIMES)
+        panel.positions(fitted)
+        recipe = header["recipe"] and _RECIPES[header.get("recipe_edition", 1)](**{"memory": None} | header["recipe"])
+        return Record(
+            estimate=estimate,
+            firms=fitted,
+            failures=tuple(Finding(firm, "", status, note) for firm, status, note in header["failures"]),
+            prior=header["prior"] and Prior(**header["prior"]),
+            recipe=recipe,
+            criteria=dict(header["criteria"]),
+            notes=tuple(header["notes"]),
+            seed=header.get("seed", 0),
+        )

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .. import parallel
-from ..arrays import Array, take
+from ..arrays import Array, ranges, take
 from ..estimation.blocks import FirmParameters
-from ..estimation.fitted import Fitted
+from ..estimation.fitted import Fitted, report_moments
 from ..estimation.posterior import draw_firms
 from ..formats.aligned import Text, aligned
 from ..regimes import Sampler
@@ -31,15 +31,17 @@ def _named(parameters: FirmParameters, regressors: tuple[str, ...], per_year: in
 
 def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]) -> dict[str, Array]:
     """As if the regimes were observed, with the prior's pseudo-observations counted."""
-    history, record = fitted.history.among(members), fitted.record
-    seen = record.estimate.dates_used(fitted.history)[members]
-    smoothed = np.nan_to_num(fitted.inference.smoothed[fitted.chain_of(members)])
+    returns, record = fitted.member_returns.among(members), fitted.record
+    (y, exog), first = returns.regressions(), returns.spans.first
+    is_used = returns.padded(record.estimate.dates_used(fitted.member_returns)[:, None] * 1.0, first)[..., 0] > 0
+    seen = np.isfinite(y[..., 0]) & is_used
+    smoothed = np.nan_to_num(returns.padded(fitted.paths.smoothed, fitted.paths.origin[members] + first))
     pseudo_dates = record.prior.observations if record.prior else 1e-9
     weights = (smoothed + pseudo_dates / seen.sum(axis=1)[:, None, None]) * seen[..., None]
-    exog = np.broadcast_to(np.nan_to_num(history.exog), (*seen.shape, history.exog.shape[2]))
+    exog = np.broadcast_to(np.nan_to_num(exog), (*seen.shape, exog.shape[2]))
     precision = np.einsum("nts,ntk,ntl->nskl", weights, exog, exog)
     spread, dates = np.sqrt(np.einsum("nskk->nsk", np.linalg.inv(precision))), weights.sum(axis=1)
-    root, out = np.sqrt(history.per_year), {}
+    root, out = np.sqrt(returns.per_year), {}
     for series in _SERIES:
         volatility = estimates[f"{series}_volatility"]
         out[f"{series}_drift"] = volatility * root * spread[..., 0]
@@ -49,7 +51,7 @@ def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]
         }
         out[f"{series}_volatility"] = volatility / np.sqrt(2 * dates)
     stay = estimates["stay_probability"]
-    chain_dates = smoothed.sum(axis=1) if record.estimate.likelihood_of else dates  # a market's chain sees every date
+    chain_dates = fitted.paths.smoothed.sum(axis=0) if record.estimate.likelihood_of else dates  # the market's dates
     out["correlation"] = (1 - estimates["correlation"] ** 2) / np.sqrt(dates)
     return out | {"stay_probability": np.sqrt(stay * (1 - stay) / np.maximum(chain_dates, 1))}
 
@@ -57,7 +59,10 @@ def _standard_errors(fitted: Fitted, members: Array, estimates: dict[str, Array]
 def parameter_table(fitted: Fitted, members: Array, sampler: Sampler | None) -> pd.DataFrame:
     """The estimates before the recipe adjusts them."""
     units = fitted.panel.regressors, fitted.panel.periods_per_year
-    estimates = _named(take(fitted.estimate.firm_parameters(), members), *units)
+    estimate = fitted.record.estimate
+    if from_reports := report_moments(fitted.member_returns, estimate.regimes):
+        estimate = estimate.adjusted(from_reports)
+    estimates = _named(take(estimate.firm_parameters(), members), *units)
     columns = {"estimate": np.stack(list(estimates.values()), axis=2)}
     if sampler is None:
         columns["standard_error"] = np.stack(list(_standard_errors(fitted, members, estimates).values()), axis=2)
@@ -78,18 +83,21 @@ def parameter_table(fitted: Fitted, members: Array, sampler: Sampler | None) -> 
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
 
 
-def regime_table(fitted: Fitted, members: Array | None, smoothed: bool) -> pd.DataFrame:
+def regime_table(fitted: Fitted, members: Array, smoothed: bool) -> pd.DataFrame:
     """By date; or by firm and date, where each firm has its own chain and there are several."""
-    probabilities = fitted.inference.smoothed if smoothed else fitted.inference.filtered
-    sets = np.arange(len(probabilities)) if members is None else np.unique(fitted.chain_of(members))
-    last = len(fitted.panel.dates) if fitted.record.estimate.one_chain else fitted.history.last[sets, None]
-    chain, period = np.nonzero(~np.isnan(probabilities[sets, :, 0]) & (np.arange(probabilities.shape[1]) <= last))
-    index = pd.DatetimeIndex(fitted.panel.dates[period].astype("datetime64[ns]"), name="date")
-    if len(sets) > 1:
-        index = pd.MultiIndex.from_arrays([fitted.record.firms[sets[chain]], index], names=["firm", "date"])
-    return pd.DataFrame(
-        probabilities[sets[chain], period], index, [f"regime_{s}" for s in range(probabilities.shape[2])]
-    )
+    probabilities = fitted.paths.smoothed if smoothed else fitted.paths.filtered
+    if fitted.record.estimate.one_chain:
+        member, period = np.zeros(len(fitted.panel.dates), int), np.arange(len(fitted.panel.dates))
+    else:
+        members = np.unique(members)
+        spans = take(fitted.member_returns.used_spans(), members)
+        member, period = members.repeat(spans.length), ranges(spans.first, spans.length)
+    rows = probabilities[fitted.paths.origin[member] + period]
+    known = ~np.isnan(rows[:, 0])
+    index = pd.DatetimeIndex(fitted.panel.dates[period[known]].astype("datetime64[ns]"), name="date")
+    if np.ptp(member):
+        index = pd.MultiIndex.from_arrays([fitted.record.firms[member[known]], index], names=["firm", "date"])
+    return pd.DataFrame(rows[known], index, [f"regime_{s}" for s in range(rows.shape[1])])
 
 
 def facts(fitted: Fitted) -> list[str]:
@@ -130,10 +138,13 @@ def summary_text(fitted: Fitted, members: Array, sampler: Sampler | None) -> Tex
     wide = pd.DataFrame(np.reshape(cells, (-1, len(_SHOWN))), columns=list(_SHOWN.values()))
     wide = pd.concat([table[["firm", "regime"]].iloc[:: len(_SHOWN)].reset_index(drop=True), wide], axis=1)
     lines = facts(fitted)
-    if len(fitted.inference.filtered) == 1:
+    if len(fitted.record.estimate.transition) == 1:
         transition = fitted.record.estimate.transition[0]
-        chain = {"regime": range(len(transition)), "share of dates": np.nanmean(fitted.inference.smoothed[0], axis=0)}
-        chain["latest"] = fitted.inference.filtered[0, fitted.history.last.max()]
+        chain = {
+            "regime": range(len(transition)),
+            "share of dates": regime_table(fitted, members, True).mean().to_numpy(),
+        }
+        chain["latest"] = fitted.regimes_today(fitted.member_returns.last.argmax(axis=0, keepdims=True))[0]
         lines += ["", aligned(pd.DataFrame(chain | {f"to {s}": column for s, column in enumerate(transition.T)}))]
     lines += ["", f"Annual estimates, with {heading}", aligned(wide)]
     if (others := len(fitted.members) - len(members)) > 0:

@@ -22,6 +22,7 @@ CURRENCIES |= {
     "¥": "JPY",
     "₹": "INR",
 }
+_MINOR_SPELLINGS = {"GBp": "GBX", "ZAc": "ZAC", "ILa": "ILA", "USc": "USX"}
 _SPANS = {"ytd": "year_to_date", "cumulative": "year_to_date", "ttm": "trailing_year", "ltm": "trailing_year"}
 _PHRASES = {r"year to date": "ytd", r"(trailing|last) (twelve|12) ?(months|m)\b": "ttm"}
 _FILLERS = ("in", "of", "us")
@@ -38,6 +39,12 @@ class Header(NamedTuple):
 
 def plain_key(text: Any) -> str:
     return re.sub(r"[\W_]+", "", str(text).casefold()) or str(text).strip()
+
+
+def currency_code(text: str) -> str:
+    """The ISO code. Pence, cents and agorot have codes that differ from their currency's only in case or one letter."""
+    text = text.strip()
+    return _MINOR_SPELLINGS.get(text) or CURRENCIES.get(text.casefold(), text.upper())
 
 
 def _words(text: str) -> list[str]:

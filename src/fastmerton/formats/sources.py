@@ -1,9 +1,6 @@
 """Open whatever holds a table, a file of any format or an object of any library, as sheets of cells."""
 
-import bz2
-import gzip
 import io
-import lzma
 import os
 import zipfile
 from collections.abc import Mapping
@@ -12,9 +9,11 @@ from typing import IO, Any, Protocol, TypeAlias
 
 import pandas as pd
 
-from .. import validate
+from .. import limits, validate
 from ..errors import InputError
+from .compression import opened, require_modest
 from .delimited import HEAD_BYTES, from_large_file, from_text
+from .parquet import read_parquet
 from .sheet import Dialect, Notice, Sheet, Wanted
 from .workbook import from_workbook
 
@@ -29,7 +28,6 @@ FilePath: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = FilePath | IO[bytes] | IO[str] | pd.DataFrame | pd.Series | Mapping[Any, Any] | ArrowLike
 
 _LARGE_FILE = 1 << 22  # bytes
-_COMPRESSED = {b"\x1f\x8b": gzip.decompress, b"\xfd7zXZ": lzma.decompress, b"BZh9": bz2.decompress}
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _OLD_STATA = tuple(bytes([release, order, 1, 0]) for release in range(104, 116) for order in (1, 2))
 
@@ -37,7 +35,7 @@ _OLD_STATA = tuple(bytes([release, order, 1, 0]) for release in range(104, 116) 
 def open_sheets(source: Source, layout: Wanted, what: str, dialect: Dialect, notices: list[Notice]) -> list[Sheet]:
     if (frame := _as_frame(source, what)) is not None:
         return [_from_frame(frame, layout, f"the {what} table")]
-    if isinstance(source, str | os.PathLike) and (sheet := _large_text(source, layout, dialect)):
+    if isinstance(source, str | os.PathLike) and (sheet := _large_file(source, layout, dialect)):
         return [sheet]
     name, content = read_bytes(source, what)
     return _from_bytes(name, content, layout, dialect, notices)
@@ -80,9 +78,9 @@ def read_bytes(source: Any, what: str) -> tuple[str, bytes]:
             f"{what} must be a path, an open file or a table such as a DataFrame, not {type(source).__name__}"
         )
     try:
-        return name, next(
-            (unpack(content) for mark, unpack in _COMPRESSED.items() if content.startswith(mark)), content
-        )
+        return name, opened(content, name)
+    except (InputError, MemoryError):
+        raise
     except Exception as error:  # each library has its own errors for a broken file
         raise _damaged(name, error) from None
 
@@ -91,19 +89,27 @@ def _damaged(name: str, error: Exception) -> InputError:
     return InputError(f"{name} is truncated or damaged, or is not a table ({error})")
 
 
-def _large_text(source: FilePath, layout: Wanted, dialect: Dialect) -> Sheet | None:
-    """A large plain text file is parsed from the disk, which spares a copy of it in memory."""
-    path = Path(source).expanduser()
-    if path.suffix.lower() not in (".csv", ".tsv", ".txt") or not path.is_file() or path.stat().st_size < _LARGE_FILE:
-        return None
+def _large_file(source: FilePath, layout: Wanted, dialect: Dialect) -> Sheet | None:
+    """A large file of plain text or Parquet is parsed from the disk, which spares a copy of it in memory."""
+    path, name = Path(source).expanduser(), os.fspath(source)
     try:
+        if not path.is_file() or path.stat().st_size < _LARGE_FILE:
+            return None
         with path.open("rb") as stream:
             head = stream.read(HEAD_BYTES)
     except OSError:
         return None
-    if not head.isascii() or b"\0" in head or dialect.encoding:
+    if head.startswith(b"PAR1"):
+        try:
+            return _from_frame(read_parquet(path, name), layout, name, stem(name))
+        except (InputError, ImportError, MemoryError):
+            raise
+        except Exception as error:
+            raise _damaged(name, error) from None
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt") or not head.isascii() or b"\0" in head or dialect.encoding:
         return None
-    return from_large_file(path, head, layout, os.fspath(source), stem(path.name), dialect)
+    limits.require_rows(path.stat().st_size * head.count(b"\n") // len(head), f"{name}, to judge by its first lines,")
+    return from_large_file(path, head, layout, name, stem(name), dialect)
 
 
 def _from_bytes(name: str, content: bytes, layout: Wanted, dialect: Dialect, notices: list[Notice]) -> list[Sheet]:
@@ -112,13 +118,15 @@ def _from_bytes(name: str, content: bytes, layout: Wanted, dialect: Dialect, not
     try:
         if content.startswith(_ZIP):
             archive = zipfile.ZipFile(io.BytesIO(content))
+            require_modest(archive, name)
             if "[Content_Types].xml" in archive.namelist():
                 return from_workbook(archive, layout, name, dialect, notices)
             return _from_archive(archive, name, layout, dialect, notices)
-        if content.startswith((b"PAR1", b"ARROW1", b"FEA1")):
+        if content.startswith(b"PAR1"):
+            return [_from_frame(read_parquet(io.BytesIO(content), name), layout, name, stem(name))]
+        if content.startswith((b"ARROW1", b"FEA1")):
             validate.extra("pyarrow", "parquet")
-            read = pd.read_parquet if content.startswith(b"PAR1") else pd.read_feather
-            return [_from_frame(read(io.BytesIO(content)), layout, name, stem(name))]
+            return [_from_frame(pd.read_feather(io.BytesIO(content)), layout, name, stem(name))]
         if content.startswith((b"<stata_dta>", *_OLD_STATA)):
             return [_from_frame(_read_stata(content), layout, name, stem(name))]
     except (InputError, ImportError, MemoryError):

@@ -118,14 +118,15 @@ def _quoted(text: str, separator: str) -> str:
     )
 
 
-def write_csv(table: pd.DataFrame, stream: IO[Any], separator: str = ",") -> None:
+def write_csv(table: pd.DataFrame, stream: IO[Any], separator: str = ",", header: bool = True) -> None:
     """As UTF-8, a block of rows at a time."""
 
     def write(lines: Iterable[Iterable[str]]) -> None:
         text = "".join([(separator.join(cells) or '""') + os.linesep for cells in lines])
         stream.write(text if isinstance(stream, io.TextIOBase) else text.encode(errors="replace"))
 
-    write([[_quoted(str(name), separator) for name in table.columns]])
+    if header:
+        write([[_quoted(_defused(name), separator) for name in table.columns]])
     for start in range(0, len(table), _ROWS_AT_ONCE):
         block = table.iloc[start : start + _ROWS_AT_ONCE]
         write(zip(*(_csv_cells(column, separator) for _, column in block.items()), strict=True))
@@ -153,14 +154,55 @@ def write_table(table: pd.DataFrame, path: FilePath) -> None:
     --------
     >>> fm.write_table(fit.assess(), "risk.csv")
     """
-    suffix = check_destination(path, table=True).suffix.lower()
+    write_parts([table], path)
+
+
+def write_parts(parts: Iterable[pd.DataFrame], path: FilePath) -> int:
+    """Write tables with the same columns one under another, each as it comes. Returns the number of rows."""
+    suffix, rows = check_destination(path, table=True).suffix.lower(), 0
+
+    def counted() -> Iterator[pd.DataFrame]:
+        nonlocal rows
+        for part in parts:
+            rows += len(part)
+            yield part
+
     with atomic(path) as stream:
         if suffix == ".xlsx":
-            _write_workbook(table, stream)
+            _write_workbook(pd.concat(counted()), stream)
         elif suffix in _EXTRAS:
-            table.to_parquet(stream, index=False)
+            _write_parquet(counted(), stream)
         else:
-            write_csv(table, stream, "\t" if suffix in (".tsv", ".tab") else ",")
+            for number, part in enumerate(counted()):
+                write_csv(part, stream, "\t" if suffix in (".tsv", ".tab") else ",", header=number == 0)
+    return rows
+
+
+def _write_parquet(parts: Iterator[pd.DataFrame], stream: IO[bytes]) -> None:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    groups = _in_groups(parts)
+    first = pa.Table.from_pandas(next(groups), preserve_index=False)
+    # A column of text may hold nothing yet.
+    fields = [field.with_type(pa.string()) if pa.types.is_null(field.type) else field for field in first.schema]
+    schema = pa.schema(fields, first.schema.metadata)
+    with parquet.ParquetWriter(stream, schema) as writer:
+        writer.write_table(first.cast(schema))
+        for group in groups:
+            writer.write_table(pa.Table.from_pandas(group, schema, preserve_index=False))
+
+
+def _in_groups(parts: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """Small row groups would make a file large and slow to read."""
+    waiting: list[pd.DataFrame] = []
+    for part in parts:
+        waiting.append(part)
+        if sum(map(len, waiting)) >= _ROWS_AT_ONCE:
+            yield pd.concat(waiting)
+            waiting = []
+    if waiting:
+        yield pd.concat(waiting)
 
 
 def _write_workbook(table: pd.DataFrame, stream: IO[bytes]) -> None:
@@ -179,7 +221,7 @@ def _write_workbook(table: pd.DataFrame, stream: IO[bytes]) -> None:
             return text
         return None if pd.isna(value) else value.date() if isinstance(value, pd.Timestamp) else value
 
-    sheet.append(list(table.columns))
+    sheet.append([cell(name) for name in table.columns])
     for row in table.itertuples(index=False):
         sheet.append([cell(value) for value in row])
     workbook.save(stream)

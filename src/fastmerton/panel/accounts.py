@@ -11,17 +11,16 @@ from ..formats.headers import plain_key
 from ..formats.sheet import Dialect
 from ..formats.sources import Source
 from ..vendors.columns import Layout
+from ..vendors.items import ITEMS
 from ..vendors.reader import read_table
 from ..vendors.sec import is_company_facts, read_sec
 from ..vendors.table import Table, Unit
-from .panel import ACCOUNTS, PAYMENTS
 from .units import convert_all
 
 # Of two columns that share a spelling, the earlier takes it.
 LABELS = ("firm", "identifier", "year", "part_of_year", "currency", "market_currency")
 _PARTS = ("book_equity", "current_liabilities", "noncurrent_liabilities", "short_term_debt", "long_term_debt")
-KEPT = ("equity", "liabilities", *PAYMENTS, "threshold", "face", *ACCOUNTS)
-COLUMNS = (*LABELS, "accounts_currency", "published", *KEPT, "price", "shares", *_PARTS, "rate")
+COLUMNS = (*LABELS, "accounts_currency", "published", "equity", *ITEMS, "price", "shares", *_PARTS, "rate")
 
 
 class Derivation(NamedTuple):

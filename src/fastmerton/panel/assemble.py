@@ -4,20 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import limits, parallel, validate
-from ..arrays import Array
-from ..errors import InputError, LimitError
+from .. import limits, validate
+from ..arrays import Array, plain
+from ..errors import InputError
 from ..formats.dates import DAY
+from ..vendors.items import FLOWS, NUMBERS
 from ..vendors.table import Table
-from .grids import Cells, to_grid, to_offsets
-from .panel import ACCOUNTS, NO_ROW, PAYMENTS, Fault, Interim, Panel
+from .findings import Finding
+from .panel import Panel, closing_dates
 from .payments import repeats_row_before
 from .periods import FREQUENCIES, Calendar, infer_frequency, make_calendar, next_end
-from .placing import Placed, cells_of, nearest_to_end, share_cells, unreadable_rows, without_duplicates
+from .placing import Placed, cells_of, in_cell_order, nearest_to_end, some_rows, unreadable_rows, without_duplicates
 from .rates import Rates
-
-_REPORTED = ("liabilities", *PAYMENTS, "threshold", "face", *ACCOUNTS)
-_FLOWS = (*PAYMENTS, "net_income", "ebitda")
+from .rows import Interim, Rows, as_days
 
 
 class Parts(NamedTuple):
@@ -28,7 +27,7 @@ class Parts(NamedTuple):
     known: Array  # by row of the accounts, the date from which it counts
     rates: Rates
     regressors: tuple[str, ...]
-    faults: list[Fault]
+    faults: list[Finding]
 
 
 def assemble(parts: Parts, frequency: str | None) -> Panel:
@@ -39,23 +38,29 @@ def assemble(parts: Parts, frequency: str | None) -> Panel:
         market.require_readable()
         raise InputError(f"{market.name} has no row with a market value of equity")
     frequency, thinned = _frequency(market, priced, frequency)
-    interim = Interim.none()
+    limits.require_rows(len(market.date), market.name)
 
-    calendar = _calendar_of_one_row_a_cell(parts, priced, frequency, thinned)
-    if calendar:
-        prices = reports = Placed(np.s_[:], calendar.period)
-    else:
-        calendar, prices, reports = _periods(parts, priced, frequency, thinned)
-        if share_cells(cells_of(accounts, reports, len(calendar.dates))):
-            reports = _one_report_a_cell(parts, reports, calendar.dates, thinned, faults)
-        if share_cells(cells_of(market, prices, len(calendar.dates))):
-            calendar, prices, reports, interim = _one_price_a_cell(parts, calendar, prices, reports, frequency, faults)
+    calendar, prices, reports = _periods(parts, priced, frequency, thinned)
+    is_one_table = reports is prices
+    prices, prices_collide = in_cell_order(market, prices)
+    if is_one_table and not prices_collide:
+        return _panel(parts, calendar, frequency, prices, prices, Interim.none(), faults)
+    if is_one_table:
+        calendar, prices, reports = _periods_apart(parts, priced, frequency, thinned)
+        prices, prices_collide = in_cell_order(market, prices)
+
+    reports, reports_collide = in_cell_order(accounts, reports)
+    if reports_collide:
+        reports = _one_report_a_cell(parts, reports, calendar.dates, thinned, faults)
+    interim = Interim.none()
+    if prices_collide:
+        calendar, prices, reports, interim = _one_price_a_cell(parts, calendar, prices, reports, frequency, faults)
     return _panel(parts, calendar, frequency, prices, reports, interim, faults)
 
 
 def _frequency(market: Table, priced: Array, stated: str | None) -> tuple[str, bool]:
     """The frequency, and whether the rows come more often than it."""
-    rows = np.s_[:] if priced.all() else priced
+    rows = some_rows(priced)
     try:
         own = infer_frequency(market.firm[rows], market.date[rows], market.name)
     except InputError:
@@ -70,28 +75,21 @@ def _frequency(market: Table, priced: Array, stated: str | None) -> tuple[str, b
     return frequency, own is not None and FREQUENCIES[own].per_year > FREQUENCIES[frequency].per_year
 
 
-def _check_size(firms: int, dates: Array) -> None:
-    if firms * len(dates) > limits.PANEL_CELLS:
-        raise LimitError(
-            f"{firms:,} firms by {len(dates):,} dates ({dates[0]} to {dates[-1]}) are past the limit of "
-            f"{limits.PANEL_CELLS:,} cells"
-        )
-
-
-def _calendar_of_one_row_a_cell(parts: Parts, priced: Array, frequency: str, thinned: bool) -> Calendar | None:
-    """The calendar of a single table whose rows each have a cell to themselves, which spares all sorting."""
+def _periods(parts: Parts, priced: Array, frequency: str, thinned: bool) -> tuple[Calendar, Placed, Placed]:
+    """Each row's period. Where one table's rows can serve as both market values and reports, they do."""
     table = parts.market
     if table is not parts.accounts or thinned or not (priced if frequency == "daily" else table.placed()).all():
-        return None
+        return _periods_apart(parts, priced, frequency, thinned)
     calendar = make_calendar(table.firm, table.date, frequency)
-    _check_size(len(table.firms), calendar.dates)
-    return None if share_cells(cells_of(table, Placed(np.s_[:], calendar.period), len(calendar.dates))) else calendar
+    every_row = Placed(np.s_[:], calendar.period)
+    return calendar, every_row, every_row
 
 
-def _periods(parts: Parts, priced: Array, frequency: str, thinned: bool) -> tuple[Calendar, Placed, Placed]:
+def _periods_apart(parts: Parts, priced: Array, frequency: str, thinned: bool) -> tuple[Calendar, Placed, Placed]:
     """The market values make the calendar. Of the reports before it, each firm's last stands in its first period."""
     market, accounts = parts.market, parts.accounts
-    prices, reports = np.flatnonzero(priced), np.flatnonzero(accounts.placed() & _reports_something(parts))
+    prices = some_rows(priced)
+    reports = np.flatnonzero(accounts.placed() & _reports_something(parts))
     slack = DAY * (0 if frequency == "daily" else 182 // FREQUENCIES[frequency].per_year)
     first, last = market.date[prices].min(), market.date[prices].max()
     earlier = accounts.in_order(reports[accounts.date[reports] < first - slack])
@@ -110,15 +108,14 @@ def _periods(parts: Parts, priced: Array, frequency: str, thinned: bool) -> tupl
         firm = np.concatenate([market.firm[prices], accounts.firm[reports]])
         date = np.concatenate([market.date[prices], accounts.date[reports]])
         calendar = make_calendar(firm, date, frequency, containing=thinned)
-        price_periods, report_periods = np.split(calendar.period, [len(prices)])
-    _check_size(len(market.firms), calendar.dates)
+        price_periods, report_periods = np.split(calendar.period, [priced.sum()])
     earlier = earlier[~np.isin(accounts.firm[earlier], accounts.firm[reports[report_periods == 0]])]
     placed_reports = Placed(np.append(earlier, reports), np.append(np.zeros(len(earlier), int), report_periods))
     return calendar, Placed(prices, price_periods), placed_reports
 
 
 def _report_columns(parts: Parts) -> list[str]:
-    return [name for name in dict.fromkeys((*_REPORTED, *parts.regressors)) if name in parts.accounts.numbers]
+    return [name for name in dict.fromkeys((*NUMBERS, *parts.regressors)) if name in parts.accounts.numbers]
 
 
 def _reports_something(parts: Parts) -> Array:
@@ -128,17 +125,17 @@ def _reports_something(parts: Parts) -> Array:
     return given
 
 
-def _one_report_a_cell(parts: Parts, reports: Placed, ends: Array, thinned: bool, faults: list[Fault]) -> Placed:
+def _one_report_a_cell(parts: Parts, reports: Placed, ends: Array, thinned: bool, faults: list[Finding]) -> Placed:
     """The row nearest to the period's end stands, with the period's flows if the rows are parts of it."""
     table = parts.accounts
     reports = without_duplicates(table, reports, _report_columns(parts), faults)
     nearest = nearest_to_end(table, reports, ends)
-    cell = np.unique(cells_of(table, reports, len(ends)), return_inverse=True)[1]
+    cell = np.unique(cells_of(table, reports), return_inverse=True)[1]
     for name in _report_columns(parts):
         values = table.numbers[name][reports.rows]
         given = ~np.isnan(values)
         merged = np.full(cell.max() + 1, np.nan)
-        if thinned and name in _FLOWS:
+        if thinned and name in FLOWS:
             merged[cell[given]] = 0
             np.add.at(merged, cell[given], np.where(repeats_row_before(table, name, reports.rows), 0, values)[given])
         else:
@@ -150,7 +147,7 @@ def _one_report_a_cell(parts: Parts, reports: Placed, ends: Array, thinned: bool
 
 
 def _one_price_a_cell(
-    parts: Parts, calendar: Calendar, prices: Placed, reports: Placed, frequency: str, faults: list[Fault]
+    parts: Parts, calendar: Calendar, prices: Placed, reports: Placed, frequency: str, faults: list[Finding]
 ) -> tuple[Calendar, Placed, Placed, Interim]:
     """The value nearest to the period's end stands. A firm's latest always does, if need be in the next period."""
     table = parts.market
@@ -167,16 +164,23 @@ def _one_price_a_cell(
         values[:, 1] = table.numbers["liabilities"][between]
         own = prices.where(moved)
         own = own.where(~np.isin(own.rows, reports.rows))
-        for name in set(_FLOWS) & table.numbers.keys():  # those of part of a period would pass for the whole's
+        for name in set(FLOWS) & table.numbers.keys():  # those of part of a period would pass for the whole's
             table.numbers[name] = np.where(np.isin(np.arange(len(table.date)), own.rows), np.nan, table.numbers[name])
-        reports = Placed(np.append(own.rows, reports.rows), np.append(own.period, reports.period))
+        own = own.where(~np.isin(cells_of(table, own), cells_of(table, reports)))
+        both = Placed(np.append(own.rows, reports.rows), np.append(own.period, reports.period))
+        reports = in_cell_order(table, both)[0]
     if len(between):
         table.say(
             f"{len(between):,} market values fall between {frequency} dates, and count only while they are the latest.",
             False,
         )
     interim = Interim(table.firm[between].astype(np.int64), table.date[between], values)
-    return calendar, prices.where(nearest | moved), reports, interim
+    return calendar, prices.where(_last_of_cell(table, prices, nearest | moved)), reports, interim
+
+
+def _last_of_cell(table: Table, placed: Placed, among: Array) -> Array:
+    rows = np.flatnonzero(among)
+    return rows[np.diff(cells_of(table, placed)[rows], append=-1) != 0]
 
 
 def _panel(
@@ -186,74 +190,67 @@ def _panel(
     prices: Placed,
     reports: Placed,
     interim: Interim,
-    faults: list[Fault],
+    faults: list[Finding],
 ) -> Panel:
-    market, accounts, ends = parts.market, parts.accounts, calendar.dates
-    shape, priced = (len(accounts.firms), len(ends)), Cells.of(market, prices, len(ends))
-    reported = priced if reports is prices else Cells.of(accounts, reports, len(ends))
+    accounts, ends, firms = parts.accounts, calendar.dates, len(parts.accounts.firms)
 
-    def grid(*names: str, optional: bool = False) -> Array:
-        if optional and not accounts.numbers.keys() & names:
-            return np.empty((shape[0], 0, len(names)))
-        return to_grid(
-            shape,
-            [
-                (market.numbers[name], priced) if name == "equity" else (accounts.numbers.get(name), reported)
-                for name in names
-            ],
-        )
+    def rows(table: Table, placed: Placed, names: list[str], day: Array, known: Array) -> Rows:
+        columns = {name: plain(table.numbers[name][placed.rows]) for name in names}
+        return Rows.of(firms, table.firm[placed.rows], placed.period, day, known, columns)
 
-    values, payments = parallel.spread(lambda names: grid(*names), [("equity", "liabilities"), PAYMENTS], "Panel")
-    day_offsets, report_offsets = to_offsets(shape, market.date, ends, priced), np.empty((shape[0], 0), np.int16)
-    if reports is not prices or parts.known is not accounts.date:
-        known = to_offsets(shape, parts.known, ends, reported)
-        day_offsets = np.where(day_offsets == NO_ROW, to_offsets(shape, accounts.date, ends, reported), day_offsets)
-        if ((known != day_offsets) & (known != NO_ROW)).any():
-            report_offsets = known
-    annual = parts.rates.by_period(ends, day_offsets)
-    faults += _uncovered(parts.rates, ends, annual, values, accounts.firms)
+    priced_on = as_days(parts.market.date[prices.rows])
+    reported_on = priced_on if reports is prices else as_days(accounts.date[reports.rows])
+    known = reported_on if parts.known is accounts.date else as_days(parts.known[reports.rows])
+    market = rows(parts.market, prices, ["equity"], priced_on, priced_on)
+    reported = rows(accounts, reports, _report_columns(parts), reported_on, known)
+
+    annual = parts.rates.at(ends)
+    if np.isnan(annual).any():
+        annual = parts.rates.by_period(ends, closing_dates(market, ends))
+        faults += _uncovered(parts.rates, ends, np.isnan(annual), market, reported, accounts.firms)
     return Panel(
         firms=accounts.firms,
         dates=ends,
         frequency=frequency,
         periods_per_year=calendar.per_year,
-        values=values,
-        payments=payments,
-        day_offsets=day_offsets,
-        threshold=grid("threshold", optional=True)[..., 0],
-        face=grid("face", optional=True)[..., 0],
+        market=market,
+        reports=reported,
         log_rate=np.log1p(annual) / calendar.per_year,
-        regressors=parts.regressors,
-        exog=_design(grid(*parts.regressors)),
-        faults=tuple(dict.fromkeys(faults)),
-        notes=(),
-        report_offsets=report_offsets,
-        accounts=grid(*ACCOUNTS, optional=True),
-        interim=interim,
         rates=parts.rates,
+        interim=interim,
+        regressors=parts.regressors,
+        shared_exog=_shared_exog(reported, parts.regressors, len(ends)),
+        faults=tuple(dict.fromkeys(faults)),
     )
 
 
-def _uncovered(rates: Rates, ends: Array, annual: Array, values: Array, firms: Array) -> list[Fault]:
+def _uncovered(rates: Rates, ends: Array, is_gap: Array, market: Rows, reports: Rows, firms: Array) -> list[Finding]:
     """A market value needs a rate from its firm's first report on."""
-    if not len(gaps := np.flatnonzero(np.isnan(annual))):
-        return []
-    has_report = ~np.isnan(values[..., 1])
-    first_report = np.where(has_report.any(axis=1), has_report.argmax(axis=1), len(ends))
-    dates, needed = ends[gaps], ~np.isnan(values[:, gaps, 0]) & (gaps >= first_report[:, None])
-    affected = np.flatnonzero(needed.any(axis=1))
+    reports = reports.where(~np.isnan(reports.columns["liabilities"]))
+    first_report = np.where(reports.counts > 0, np.append(reports.period, 0)[reports.begin], len(ends))
+    missed = market.where(is_gap[market.period] & ~np.isnan(market.columns["equity"]))
+    missed = missed.where(missed.period >= first_report[missed.firm_of_rows()])
 
-    def complaint(dates: Array) -> str:
-        missed = str(dates[0]) if len(dates) == 1 else f"{len(dates)} dates from {dates[0]} to {dates[-1]}"
-        return f"the rates in {rates.name} run from {rates.dates[0]} to {rates.dates[-1]} and do not cover {missed}"
+    def complaint(periods: Array) -> str:
+        dates = ends[periods]
+        span = str(dates[0]) if len(dates) == 1 else f"{len(dates)} dates from {dates[0]} to {dates[-1]}"
+        return f"the rates in {rates.name} run from {rates.dates[0]} to {rates.dates[-1]} and do not cover {span}"
 
+    affected = np.flatnonzero(missed.counts)
     if len(affected) > len(firms) / 5:
-        raise InputError(complaint(dates[needed.any(axis=0)]))
-    return [Fault(firms[k], str(dates[needed[k]][0]), "uncovered", complaint(dates[needed[k]])) for k in affected]
+        raise InputError(complaint(np.unique(missed.period)))
+    periods = {k: missed.period[missed.begin[k] : missed.end[k]] for k in affected}
+    return [Finding(firms[k], str(ends[own[0]]), "uncovered", complaint(own)) for k, own in periods.items()]
 
 
-def _design(regressors: Array) -> Array:
-    """Add the constant, and keep one copy if all firms share the regressors."""
-    highest, lowest = np.fmax.reduce(regressors, axis=0), np.fmin.reduce(regressors, axis=0)
-    exog = regressors if (highest > lowest).any() else highest[None]
-    return np.concatenate([np.ones((*exog.shape[:2], 1)), exog], axis=2)
+def _shared_exog(reports: Rows, regressors: tuple[str, ...], periods: int) -> Array | None:
+    """A constant and the regressors by period, if all firms agree on them."""
+    exog = np.ones((periods, 1 + len(regressors)))
+    for k, name in enumerate(regressors, 1):
+        given = ~np.isnan(reports.columns[name])
+        values, period = reports.columns[name][given], reports.period[given]
+        exog[:, k] = np.nan
+        exog[period, k] = values
+        if (exog[period, k] != values).any():
+            return None
+    return exog

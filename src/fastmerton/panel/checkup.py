@@ -9,10 +9,10 @@ import pandas as pd
 from ..formats.aligned import Text, aligned, as_html
 from ..formats.sources import Source
 from ..kernels.support.small_jobs import job
-from .build import Reading, ReadOptions
 from .panel import HeaderMeaning, Panel
 from .plausibility import CHECKS
-from .returns import SECONDS_A_CELL, firm_history
+from .reading import Reading, ReadOptions
+from .returns import SECONDS_A_CELL, measure_returns
 from .review import review
 
 _SHOWN_FINDINGS = 50
@@ -84,9 +84,10 @@ def check(source: Source | Panel, rates: Source | float | None = None, **options
         if isinstance(source, Panel)
         else Reading(needs_rates=False, **options).panel(source, rates, announce=False)
     )
-    with job(SECONDS_A_CELL * panel.day_offsets.size):
-        history = firm_history(panel, steady=False)
-    remarks, scorable, notices = review(panel, history)
+    with job(SECONDS_A_CELL * panel.size):
+        history = measure_returns(panel, steady=False)
+    remarks, notices = review(panel, history)
+    scorable = remarks.scorable
     rows = [(f.firm, f.date or None, "reading" if f.status == "ok" else f.status, f.note) for f in panel.faults]
     dates = panel.written_dates(np.arange(len(panel.firms)), history.last_complete)
     told = {fault.note for fault in panel.faults}
@@ -96,7 +97,7 @@ def check(source: Source | Panel, rates: Source | float | None = None, **options
         if remarks.note[i] not in told
     ]
     for one in CHECKS:
-        flagged, period, text = one(panel, history)
+        flagged, period, text, _ = one(panel, history)
         rows += [
             (panel.firms[i], str(panel.written_dates(np.array(i), period[i])), one.__name__, text(i))
             for i in np.flatnonzero(flagged & scorable).tolist()

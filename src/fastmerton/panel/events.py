@@ -3,19 +3,18 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..arrays import Array, take
 from ..errors import InputError
-from ..formats.dates import DAY
 from ..formats.sheet import NOTHING_STATED, Dialect
 from ..formats.sources import Source
 from ..vendors.columns import Layout
 from ..vendors.reader import read_table
-from .panel import Panel, without_cells
+from .panel import Panel
+from .rows import as_days
 
 _EVENTS = Layout(
     ("firm", "date"),
@@ -48,22 +47,28 @@ def event_dates(events: pd.DataFrame, panel: Panel) -> Array:
 
 
 def until_events(panel: Panel, events: Array) -> Panel:
-    return without_cells(panel, panel.dates + DAY * panel.day_offsets >= events[:, None])
+    """Without the rows from each firm's event on."""
+    last_day = np.where(np.isnat(events), np.iinfo(np.int32).max, events.view(np.int64) - 1)
+    market, reports = (replace(r, end=r.after(r.day, np.s_[:], last_day)) for r in (panel.market, panel.reports))
+    interim = take(panel.interim, ~(panel.interim.date >= events[panel.interim.firm]))
+    return replace(panel, market=market, reports=reports, interim=interim)
 
 
 def lagged(panel: Panel, lag: int) -> Panel:
-    """Liabilities, debt payments, thresholds and face values count from `lag` periods after their date."""
+    """Reports count from `lag` periods after their date, which stands in for their dates of publication.
+
+    Dividends and regressors stay where they were, because they belong with the equity's returns.
+    """
     if not lag:
         return panel
     if lag >= len(panel.dates):
         raise InputError(f"the lag is {lag} periods, but the panel has {len(panel.dates)} dates")
+    reports = panel.reports.packed()
+    staying = {name: values for name, values in reports.columns.items() if name in ("dividends", *panel.regressors)}
+    moving = {name: values for name, values in reports.columns.items() if name not in staying}
+    moved = replace(reports, period=reports.period + np.int32(lag), columns=moving)
+    rows = replace(reports, columns=staying).merged(moved.where(moved.period < len(panel.dates)), "period")
 
-    def later(array: Array) -> Array:
-        return np.concatenate([np.full_like(array[:, :lag], np.nan), array[:, : array.shape[1] - lag]], axis=1)
-
-    values, payments = (np.stack([a[..., 0], later(a[..., 1])], axis=2) for a in (panel.values, panel.payments))
-    barriers: dict[str, Any] = {
-        name: later(array) for name in ("threshold", "face", "accounts") if (array := getattr(panel, name)).size
-    }
-    barriers["report_offsets"] = panel.report_offsets[:, :0]  # the lag stands in for the dates of publication
-    return replace(panel, values=values, payments=payments, **barriers)
+    priced_on = panel.market.date(rows.firm_of_rows(), rows.period)
+    day = as_days(np.where(np.isnat(priced_on), panel.dates[rows.period], priced_on))
+    return replace(panel, reports=replace(rows, day=day, known=day))

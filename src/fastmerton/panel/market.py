@@ -18,7 +18,7 @@ from ..vendors.columns import Layout
 from ..vendors.reader import read_table
 from ..vendors.table import Table, Unit, stack
 from .accounts import LABELS, value_from_price
-from .panel import Fault
+from .findings import Finding
 from .shares import shares_by_price
 
 MarketSource: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
@@ -116,7 +116,7 @@ def _with_own_counts(market: Table, reported: Array, unit: Unit) -> Array:
     return np.where(np.isin(market.firm, several) | np.isnan(own), reported, own)
 
 
-def drop_minus_signs(market: Table) -> list[Fault]:
+def drop_minus_signs(market: Table) -> list[Finding]:
     """A market value is never negative. One that is near its neighbour but for the sign is CRSP's quoted midpoint."""
     equity = market.numbers["equity"]
     if not (equity < 0).any():
@@ -130,4 +130,6 @@ def drop_minus_signs(market: Table) -> list[Fault]:
     equity[marked] *= -1
     firsts = marked[np.unique(market.firm[marked], return_index=True)[1]]
     note = "the minus sign on its market value at {} is read as CRSP's mark of a quoted midpoint"
-    return [Fault(market.firms[market.firm[k]], str(market.date[k]), "ok", note.format(market.date[k])) for k in firsts]
+    return [
+        Finding(market.firms[market.firm[k]], str(market.date[k]), "ok", note.format(market.date[k])) for k in firsts
+    ]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Array
+from ..vendors.items import FLOWS, PAYMENTS
 from ..vendors.table import Table
-from .panel import PAYMENTS
 
 SIGNS = ("auto", "outflows", "as_given")
 BASES = ("auto", "period", "year_to_date", "trailing_year")
@@ -32,7 +32,7 @@ def settle_signs(table: Table, sign: str) -> None:
 
 def settle_bases(table: Table, basis: str) -> None:
     """A stated `basis` holds for the payments. Otherwise a header, or the sawtooth of yearly sums, tells."""
-    for name in (*PAYMENTS, "net_income", "ebitda"):
+    for name in FLOWS:
         if name not in table.numbers:
             continue
         stated = basis if basis != "auto" and name in PAYMENTS else None

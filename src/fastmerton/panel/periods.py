@@ -66,7 +66,7 @@ def make_calendar(firm: Array, date: Array, frequency: str, containing: bool = F
     counts = np.bincount(day)
     every = np.arange(first, first + len(counts)).astype("datetime64[D]")  # work by distinct day, then look up
     if frequency == "daily":
-        return _trading_days(every[counts > 0], date)
+        return _trading_days(every[counts > 0], day)
     per_year = FREQUENCIES[frequency].per_year
     if frequency == "weekly":
         units, length = every.view(np.int64).astype(float), 7
@@ -104,13 +104,14 @@ def next_end(end: np.datetime64, frequency: str) -> np.datetime64:
     return (end.astype("datetime64[M]") + months).astype("datetime64[D]") - DAY
 
 
-def _trading_days(seen: Array, date: Array) -> Calendar:
+def _trading_days(seen: Array, day: Array) -> Calendar:
+    """`day` counts each row's date from the first."""
     all_week = np.mean(~np.is_busday(seen)) > 0.2
     pauses = np.flatnonzero(np.diff(seen).astype(int) > _LONGEST_CLOSURE)
     missed = np.concatenate([seen[:0], *(np.arange(seen[k] + DAY, seen[k + 1], DAY) for k in pauses)])
     dates = np.union1d(seen, missed if all_week else missed[np.is_busday(missed)])
     period_of_day = np.searchsorted(dates, np.arange(dates[0], dates[-1] + DAY)).astype(np.int32)
-    return Calendar(dates, period_of_day[(date - dates[0]).view(np.int64)], 365 if all_week else 252)
+    return Calendar(dates, period_of_day[day], 365 if all_week else 252)
 
 
 def to_periods(span: Any, per_year: int, name: str = "the horizon", least: int = 1) -> int:

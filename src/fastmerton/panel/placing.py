@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..vendors.table import Table
-from .panel import Fault
+from .findings import Finding
 
 
 class Placed(NamedTuple):
@@ -16,23 +16,39 @@ class Placed(NamedTuple):
     period: Array
 
     def where(self, keep: Array) -> "Placed":
-        return Placed(self.rows[keep], self.period[keep])
+        return Placed(self.positions()[keep], self.period[keep])
+
+    def positions(self) -> Array:
+        return np.arange(len(self.period)) if isinstance(self.rows, slice) else self.rows
 
 
-def cells_of(table: Table, placed: Placed, periods: int) -> Array:
-    return table.firm[placed.rows] * np.int32(periods) + placed.period  # limits.PANEL_CELLS fit an int32
+def some_rows(keep: Array) -> Any:
+    """Positions, or a slice where that spares copies of a whole table."""
+    return np.s_[:] if keep.all() else np.flatnonzero(keep)
 
 
-def share_cells(cells: Array) -> bool:
-    return not (cells[1:] > cells[:-1]).all() and np.bincount(cells).max() > 1
+def cells_of(table: Table, placed: Placed) -> Array:
+    return (table.firm[placed.rows].astype(np.int64) << 20) + placed.period
 
 
-def without_duplicates(table: Table, placed: Placed, names: list[str], faults: list[Fault]) -> Placed:
+def in_cell_order(table: Table, placed: Placed) -> tuple[Placed, bool]:
+    """By firm and period, and whether any two rows want one cell."""
+    firm = table.firm[placed.rows]
+    if not (firm[1:] >= firm[:-1]).all():  # a file by date is in order once it is by firm, and short keys sort faster
+        order = np.argsort(firm.astype(np.uint16) if len(table.firms) < 2**16 else firm, kind="stable")
+        placed, firm = placed.where(order), firm[order]
+    same_firm = firm[1:] == firm[:-1]
+    if (same_firm & (placed.period[1:] < placed.period[:-1])).any():
+        placed = placed.where(np.argsort(cells_of(table, placed), kind="stable"))
+    return placed, bool((same_firm & (placed.period[1:] == placed.period[:-1])).any())
+
+
+def without_duplicates(table: Table, placed: Placed, names: list[str], faults: list[Finding]) -> Placed:
     """One row for each firm and date: the first published, and then the fullest, with its blanks filled by the others.
 
     Where an equally full row contradicts it, the cell is emptied and the firm has a fault at that date.
     """
-    rows = placed.rows
+    rows = placed.positions()
     numbers = np.column_stack([table.numbers[name][rows] for name in names])
     blanks = np.isnan(np.column_stack([column[rows] for column in table.numbers.values()])).sum(axis=1)
     published = table.extras.get("published", table.date)[rows].view(np.int64)
@@ -61,7 +77,7 @@ def without_duplicates(table: Table, placed: Placed, names: list[str], faults: l
     return placed.where(order[leads])
 
 
-def _conflict(table: Table, kept: int, extra: int, name: str, is_rival: bool) -> Fault:
+def _conflict(table: Table, kept: int, extra: int, name: str, is_rival: bool) -> Finding:
     one, other = sorted((kept, extra))
     date, values = str(table.date[one]), table.numbers[name]
     note = (
@@ -70,22 +86,22 @@ def _conflict(table: Table, kept: int, extra: int, name: str, is_rival: bool) ->
     )
     firm = table.firms[table.firm[one]]
     return (
-        Fault(firm, date, "conflict", note)
+        Finding(firm, date, "conflict", note)
         if is_rival
-        else Fault(firm, date, "ok", f"{note}, and the fuller row is used")
+        else Finding(firm, date, "ok", f"{note}, and the fuller row is used")
     )
 
 
 def nearest_to_end(table: Table, placed: Placed, ends: Array) -> Array:
     """Which rows are the nearest of their cell to its period's end."""
-    cells = cells_of(table, placed, len(ends))
+    cells = cells_of(table, placed)
     order = np.lexsort((np.abs(table.date[placed.rows] - ends[placed.period]), cells))
     nearest = np.zeros(len(cells), bool)
     nearest[order[np.append(True, np.diff(cells[order]) > 0)]] = True
     return nearest
 
 
-def unreadable_rows(table: Table) -> list[Fault]:
+def unreadable_rows(table: Table) -> list[Finding]:
     """A fault for each cell that could not be read. Only those of the columns that a figure needs can be fatal."""
     faults, needed = [], ("date", "row", "equity", "liabilities", "threshold", "face")
     for row, problem in sorted(table.problems.items()):
@@ -94,7 +110,7 @@ def unreadable_rows(table: Table) -> list[Fault]:
             continue
         date = _date_by_neighbours(table, row) if np.isnat(table.date[row]) else str(table.date[row])
         status = "unreadable" if problem.column in needed else "ok"
-        faults.append(Fault(table.firms[table.firm[row]], date, status, f"{table.place(row)}: {problem.text}"))
+        faults.append(Finding(table.firms[table.firm[row]], date, status, f"{table.place(row)}: {problem.text}"))
     return faults
 
 

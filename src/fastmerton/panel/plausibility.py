@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array
 from ..kernels.firms import facts as fact
@@ -15,145 +16,127 @@ from .returns import Returns
 
 _LARGEST_RATIO, _LEAST_RATIO = 150.0, 0.002  # of equity to liabilities, throughout a firm's history
 _LARGEST_YIELD, LARGEST_INTEREST = 0.25, 0.16  # a year
-_OLD_ACCOUNTS = 1.5  # years
+_OLD_ACCOUNTS, _USELESS_ACCOUNTS = 1.5, 5.0  # years
 _RECENT_JUMP = 6.0  # years, after which a jump has little weight in the volatility
 _SMALLEST_FIRM, _LARGEST_FIRM = 1e5, 2e13  # in US dollars
 
 
-class Finding(NamedTuple):
-    flagged: Array  # (n,)
-    period: Array  # (n,)
+class Flags(NamedTuple):
+    """A check's answer for every firm."""
+
+    flagged: Array
+    period: Array
     text: Callable[[int], str]
+    suspect: Array | bool = False  # whether the latest inputs contradict the firm's own data
 
 
-def ratio(panel: Panel, history: Returns) -> Finding:
+def ratio(panel: Panel, returns: Returns) -> Flags:
     """Equity and liabilities in different units. A real crash or a debt-free year does not last a whole history."""
-    equity, debt = history.measures.latest.T
+    equity, debt = returns.measures.latest.T
     latest = equity / debt
     flagged = (latest > _LARGEST_RATIO) | (latest < _LEAST_RATIO)
-    if flagged.any():
-        values = panel.values[flagged]
-        past = np.divide(
-            values[..., 0], values[..., 1], out=np.full(values.shape[:2], np.nan), where=(values > 0).all(axis=2)
-        )
-        low, high = np.nanquantile(np.column_stack([past, latest[flagged]]), [0.25, 0.75], axis=1)
-        flagged[flagged] = (low > _LARGEST_RATIO) | (high < 2 * _LEAST_RATIO)
-    return Finding(
-        flagged,
-        history.last,
-        lambda i: (
-            f"equity is {latest[i]:.3g} times the liabilities, an implausible ratio: check that they share one unit"
-        ),
-    )
+    if len(firms := np.flatnonzero(flagged)):
+        rows, which = panel.reports.between(firms, returns.spans.first[firms], returns.last[firms])
+        past_equity = panel.market.value("equity", firms[which], panel.reports.period[rows])
+        past_debt = panel.reports.columns["liabilities"][rows]
+        known = (past_equity > 0) & (past_debt > 0)
+        ratios = pd.Series(np.append(past_equity[known] / past_debt[known], latest[firms]))
+        by_firm = ratios.groupby(np.append(which[known], np.arange(len(firms))))
+        flagged[firms] = (by_firm.quantile(0.25) > _LARGEST_RATIO) | (by_firm.quantile(0.75) < 2 * _LEAST_RATIO)
+    text = "equity is {:.3g} times the liabilities, an implausible ratio: check that they share one unit"
+    return Flags(flagged, returns.last, lambda i: text.format(latest[i]))
 
 
-def book_equity(panel: Panel, history: Returns) -> Finding:
+def book_equity(panel: Panel, returns: Returns) -> Flags:
     """A market value is never just assets less liabilities."""
-    flagged = np.zeros(len(panel.firms), bool)
-    if panel.accounts.size:
-        equity, debt = history.measures.latest.T
-        assets = panel.accounts[np.arange(len(flagged)), history.last, 0]
-        flagged = (np.abs(assets - debt - equity) < 1e-5 * equity) & (history.last > 0)
-        earlier = np.arange(len(flagged)), np.maximum(history.last - 1, 0)
-        flagged &= ~(np.abs(panel.accounts[earlier][:, 0] / panel.values[earlier].sum(axis=1).clip(1e-300) - 1) > 1e-5)
-    return Finding(
-        flagged,
-        history.last,
-        lambda i: "equity equals assets less liabilities, so it may be the book's: give the market value",
-    )
+    firms, flagged = np.arange(len(panel.firms)), returns.last > 0
+    if "total_assets" in panel.reports.columns:
+        for earlier in 0, 1:
+            periods = returns.last - earlier
+            assets, debt = (panel.reports.value(name, firms, periods) for name in ("total_assets", "liabilities"))
+            equity = panel.market.value("equity", firms, periods)
+            excess = np.abs(assets - debt - equity) - 1e-5 * equity
+            flagged &= ~(excess > 0) if earlier else excess < 0
+    else:
+        flagged[:] = False
+    text = "equity equals assets less liabilities, so it may be the book's: give the market value"
+    return Flags(flagged, returns.last, lambda i: text, suspect=True)
 
 
-def dividends(panel: Panel, history: Returns) -> Finding:
+def dividends(panel: Panel, returns: Returns) -> Flags:
     """Payments that are sums over a year, in another unit, or repeated."""
-    annual = history.per_year * np.minimum(history.measures.usual_payout, history.measures.payout)[:, 0]
-    return Finding(
-        annual > _LARGEST_YIELD,
-        history.last,
-        lambda i: f"dividends are {annual[i]:.0%} of equity a year: check their unit and --payment-basis",
+    annual = _annual_payout(returns, fact.EQUITY)
+    text = "dividends are {:.0%} of equity a year: check their unit and --payment-basis"
+    return Flags(annual > _LARGEST_YIELD, returns.last, lambda i: text.format(annual[i]))
+
+
+def debt_payments(panel: Panel, returns: Returns) -> Flags:
+    annual = _annual_payout(returns, fact.LIABILITIES)
+    flagged = (annual > LARGEST_INTEREST) & (returns.facts[:, fact.NO_PAYMENT + fact.LIABILITIES] == 0)
+    text = "debt payments are {:.0%} of liabilities a year: check their unit and --payment-basis"
+    return Flags(flagged, returns.last, lambda i: text.format(annual[i]))
+
+
+def spike(panel: Panel, returns: Returns) -> Flags:
+    period = returns.facts[:, fact.SPIKE]
+    how = np.where(returns.facts[:, fact.WILD] == period + 1, "more than twelvefold", "far")
+    date = _dates(panel, period >= 0, period)
+    return Flags(
+        period >= 0, period, lambda i: f"equity at {date[i]} is {how[i]} from both its neighbours: check that cell"
     )
 
 
-def debt_payments(panel: Panel, history: Returns) -> Finding:
-    annual = history.per_year * np.minimum(history.measures.usual_payout, history.measures.payout)[:, 1]
-    flagged = (annual > LARGEST_INTEREST) & (history.facts[:, fact.NO_PAYMENT + fact.LIABILITIES] == 0)
-    return Finding(
-        flagged,
-        history.last,
-        lambda i: f"debt payments are {annual[i]:.0%} of liabilities a year: check their unit and --payment-basis",
+def jump(panel: Panel, returns: Returns) -> Flags:
+    """A split that was missed, a change of unit, a spin-off or a real crash: only the user can tell which."""
+    period = returns.facts[:, fact.JUMP]
+    is_recent = returns.last - period <= _RECENT_JUMP * returns.per_year
+    flagged = (period >= 0) & is_recent & (period != returns.facts[:, fact.WILD])
+    date, change = _dates(panel, flagged, period), _change(panel, flagged, period)
+    return Flags(flagged, period, lambda i: f"equity jumps {change[i] - 1:+.0%} at {date[i]}: real, or a split?")
+
+
+def wild_change(panel: Panel, returns: Returns) -> Flags:
+    """A crash can take nearly everything in a day, but no market value rises a hundredfold."""
+    period = returns.facts[:, fact.WILD]
+    flagged = (period >= 0) & (period != returns.facts[:, fact.SPIKE] + 1)
+    date = _dates(panel, flagged, period)
+    is_impossible = (_change(panel, flagged, period) > 90) & (returns.last - period < max(returns.per_year // 4, 1))
+    text = "a value changed more than twelvefold at {}: check the data and their unit"
+    return Flags(flagged, period, lambda i: text.format(date[i]), is_impossible)
+
+
+def padding(panel: Panel, returns: Returns) -> Flags:
+    repeats = returns.facts[:, fact.PADDED]
+    date = _dates(panel, repeats > 0, returns.last)
+    text = "stale: its market value has not moved since {}, and {} repeats are skipped"
+    return Flags(repeats > 0, returns.last, lambda i: text.format(date[i], repeats[i]))
+
+
+def frozen_price(panel: Panel, returns: Returns) -> Flags:
+    dropped = returns.facts[:, fact.FROZEN]
+    return Flags(dropped > 0, returns.last, lambda i: f"{dropped[i]} returns of an unchanged price skipped")
+
+
+def old_accounts(panel: Panel, returns: Returns) -> Flags:
+    """Liabilities that are given again, unchanged, are taken at their word."""
+    flagged, reported = returns.last >= 0, np.full(len(panel.firms), "NaT", "datetime64[D]")
+    firms, reports = np.flatnonzero(flagged), panel.reports
+    row = reports.after(reports.period, firms, returns.last[firms]) - 1
+    while (blank := np.isnan(reports.columns["liabilities"][row]) & (row > reports.begin[firms])).any():
+        row -= blank
+    reported[firms] = reports.day[row].astype("datetime64[D]")
+    age = (_dates(panel, flagged, returns.last) - reported) / np.timedelta64(365, "D")
+    text = "its liabilities date from {}: add later accounts"
+    return Flags(
+        age > _OLD_ACCOUNTS + 0.02, returns.last_report, lambda i: text.format(reported[i]), age > _USELESS_ACCOUNTS
     )
 
 
-def spike(panel: Panel, history: Returns) -> Finding:
-    period = history.facts[:, fact.SPIKE]
-    how = np.where(history.facts[:, fact.WILD] == period + 1, "more than twelvefold", "far")
-    return Finding(
-        period >= 0,
-        period,
-        lambda i: f"equity at {_date(panel, i, period)} is {how[i]} from both its neighbours: check that cell",
-    )
-
-
-def jump(panel: Panel, history: Returns) -> Finding:
-    """A split that was missed, a change of unit, or a real crash: only the user can tell which."""
-    period = history.facts[:, fact.JUMP]
-    flagged = (
-        (period >= 0)
-        & (history.last - period <= _RECENT_JUMP * history.per_year)
-        & (period != history.facts[:, fact.WILD])
-    )
-
-    def text(i: int) -> str:
-        before = panel.values[i, : period[i], 0]
-        change = panel.values[i, period[i], 0] / before[before > 0][-1] - 1
-        return f"equity jumps {change:+.0%} at {_date(panel, i, period)}: real, or a split?"
-
-    return Finding(flagged, period, text)
-
-
-def wild_change(panel: Panel, history: Returns) -> Finding:
-    period = history.facts[:, fact.WILD]
-    flagged = (period >= 0) & (period != history.facts[:, fact.SPIKE] + 1)
-    return Finding(
-        flagged, period, lambda i: f"a value changed more than twelvefold at {_date(panel, i, period)}: check the data"
-    )
-
-
-def padding(panel: Panel, history: Returns) -> Finding:
-    repeats = history.facts[:, fact.PADDED]
-    return Finding(
-        repeats > 0,
-        history.last,
-        lambda i: (
-            f"stale: its market value has not moved since {_date(panel, i, history.last)}, and {repeats[i]} "
-            "repeats are skipped"
-        ),
-    )
-
-
-def frozen_price(panel: Panel, history: Returns) -> Finding:
-    dropped = history.facts[:, fact.FROZEN]
-    return Finding(dropped > 0, history.last, lambda i: f"{dropped[i]} returns of an unchanged price skipped")
-
-
-def old_accounts(panel: Panel, history: Returns) -> Finding:
-    report = history.last_report
-    flagged = history.last - report > _OLD_ACCOUNTS * history.per_year
-    if flagged.any():  # liabilities that are given again, unchanged, are taken at their word
-        recent = np.arange(len(panel.dates)) >= history.last[flagged, None] - _OLD_ACCOUNTS * history.per_year
-        flagged[flagged] = ~(recent & ~np.isnan(panel.values[flagged, :, 1])).any(axis=1)
-    return Finding(
-        flagged, report, lambda i: f"its liabilities date from {_date(panel, i, report)}: add later accounts"
-    )
-
-
-def money_unit(panel: Panel, history: Returns) -> Finding:
-    dollars = history.measures.latest.sum(axis=1) * (panel.money_unit or np.nan)
+def money_unit(panel: Panel, returns: Returns) -> Flags:
+    dollars = returns.measures.latest.sum(axis=1) * panel.dollars
     flagged = (dollars < _SMALLEST_FIRM) | (dollars > _LARGEST_FIRM)
-    return Finding(
-        flagged,
-        history.last,
-        lambda i: f"its assets come to {dollars[i]:.3g} US dollars, which is implausible: check money_unit",
-    )
+    text = "its assets come to {:.3g} US dollars, which is implausible: check money_unit"
+    return Flags(flagged, returns.last, lambda i: text.format(dollars[i]), dollars > _LARGEST_FIRM)
 
 
 CHECKS = (
@@ -171,20 +154,32 @@ CHECKS = (
 )
 
 
-def doubt_about_money_unit(panel: Panel, history: Returns) -> str | None:
+def doubt_about_money_unit(panel: Panel, returns: Returns) -> str | None:
     """A unit that is a thousand times off makes the typical firm far smaller or larger than listed firms are."""
-    equity = history.measures.latest[history.last >= 0, 0]
-    if not panel.money_unit or not len(equity):
+    dollars = returns.measures.latest[:, 0] * panel.dollars
+    dollars = dollars[~np.isnan(dollars)]
+    lowest, highest = (2e7, 3e11) if len(dollars) >= 20 else (1e6, 6e12)
+    if not len(dollars) or lowest < np.median(dollars) < highest:
         return None
-    typical = np.median(equity) * panel.money_unit
-    lowest, highest = (2e7, 3e11) if len(equity) >= 20 else (1e6, 6e12)
-    if lowest < typical < highest:
-        return None
-    return (
-        f"With money_unit {panel.money_unit:g}, the median firm is worth {typical:,.0f} US dollars, which "
-        "is implausible: check --money-unit."
-    )
+    return f"The median firm is worth {np.median(dollars):,.0f} US dollars, which is implausible: check --money-unit."
 
 
-def _date(panel: Panel, firm: int, periods: Array) -> Array:
-    return panel.written_dates(np.array(firm), periods[firm])
+def _annual_payout(returns: Returns, claim: int) -> Array:
+    return returns.per_year * np.minimum(returns.measures.usual_payout, returns.measures.payout)[:, claim]
+
+
+def _dates(panel: Panel, flagged: Array, periods: Array) -> Array:
+    dates = np.full(len(flagged), "NaT", "datetime64[D]")
+    dates[flagged] = panel.written_dates(np.flatnonzero(flagged), periods[flagged])
+    return dates
+
+
+def _change(panel: Panel, flagged: Array, periods: Array) -> Array:
+    """The market value in each flagged firm's period, over the one before it."""
+    firms, equity, change = np.flatnonzero(flagged), panel.market.columns["equity"], np.full(len(flagged), np.nan)
+    row = panel.market.at(firms, periods[firms])
+    before = row - 1
+    while (blank := ~(equity[before] > 0) & (before > panel.market.begin[firms])).any():
+        before -= blank
+    change[firms] = equity[row] / equity[before]
+    return change

@@ -18,7 +18,6 @@ from ..vendors.reader import read_table
 from ..vendors.table import Table
 
 UNITS = ("auto", "percent", "decimal", "monthly_percent")
-NO_ROW = np.iinfo(np.int16).min
 
 _LARGEST_DECIMAL = 0.25  # a series that passes it is taken to be in percent
 _LOWEST_DECIMAL = -0.02  # no central bank has gone below
@@ -52,13 +51,10 @@ class Rates(NamedTuple):
         count = max(int(np.searchsorted(self.dates, limit, side="right")), 1)
         return self._replace(dates=self.dates[:count], annual=self.annual[:count])
 
-    def by_period(self, ends: Array, day_offsets: Array) -> Array:
+    def by_period(self, ends: Array, closing: Array) -> Array:
         """At each period's end; or at its latest row, if it is still under way or the rates are dated like the rows."""
         annual = self.at(ends)
-        if len(gaps := np.flatnonzero(np.isnan(annual))):
-            latest_row = day_offsets[:, gaps].max(axis=0)
-            annual[gaps] = self.at(ends[gaps] + DAY * np.where(latest_row == NO_ROW, 0, latest_row))
-        return annual
+        return np.where(np.isnan(annual), self.at(closing), annual)
 
 
 def dated_rates(name: str, dates: Array, annual: Array) -> Rates:

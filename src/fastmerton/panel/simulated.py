@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .. import limits, validate
+from .. import validate
 from ..arrays import Array
 from ..errors import LimitError
 from .periods import FREQUENCIES
 
+_MOST_ROWS = 200_000_000
 _STEPS = {"daily": "B", "weekly": "W-FRI", "monthly": "ME", "quarterly": "QE", "semiannual": "6ME", "annual": "YE"}
 
 # Annual figures for the calm and the stressed regime
@@ -46,11 +47,6 @@ def simulate_universe(firms: int = 20, periods: int = 80, frequency: str = "quar
     Universe
         `firms`, a table for `read_panel` with money in millions; `rates`; and the true `regimes`.
 
-    Raises
-    ------
-    LimitError
-        Past 200 years or 200 million rows.
-
     Examples
     --------
     >>> fm.simulate_universe(3, 40).firms.shape
@@ -58,8 +54,8 @@ def simulate_universe(firms: int = 20, periods: int = 80, frequency: str = "quar
     """
     firms, periods = validate.whole("firms", firms), validate.whole("periods", periods, 2)
     per_year = FREQUENCIES[validate.choice("frequency", frequency, FREQUENCIES)].per_year
-    if firms * periods > limits.PANEL_CELLS or periods > 200 * per_year:
-        raise LimitError(f"a simulated universe is limited to 200 years and {limits.PANEL_CELLS:,} rows")
+    if firms * periods > _MOST_ROWS or periods > 200 * per_year:
+        raise LimitError(f"a simulated universe is limited to 200 years and {_MOST_ROWS:,} rows")
     rng, root = validate.generator(seed), np.sqrt(per_year)
     regime, leave = np.zeros(periods, int), -np.expm1(-1 / (_YEARS_IN_REGIME * per_year))
     for t, uniform in enumerate(rng.random(periods - 1), 1):

@@ -3,29 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from .. import validate
 from ..errors import InputError
 from ..formats.headers import CURRENCIES
 from ..vendors.table import Table, Unit
-from .panel import Fault
+from .findings import Finding
 
 MONEY_UNITS = {"dollars": 1.0, "units": 1.0, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
 _SCALE_NAMES = {1.0: "units", 1e3: "thousands", 1e6: "millions", 1e9: "billions", 1e12: "trillions"}
 _NOT_MONEY = ("rate", "price", "shares")
-
-
-def read_money_unit(given: float | str | None) -> float | None:
-    if given is None:
-        return None
-    if isinstance(given, str):
-        word = given.strip().casefold()
-        try:
-            given = MONEY_UNITS.get(word) or MONEY_UNITS.get(word + "s") or float(word)
-        except ValueError:
-            raise InputError(
-                f'money_unit is {given!r}, but must be a number of US dollars, "thousands", "millions" or "billions"'
-            ) from None
-    return validate.between("money_unit", given, 1e-9, 1e15)
 
 
 def describe(unit: Unit) -> str:
@@ -77,12 +62,14 @@ def currencies(table: Table, column: str, side: str) -> pd.Series:
     return pd.Series(names, rows["firm"].to_numpy(), object)
 
 
-def currency_faults(market: Table, accounts: Table) -> list[Fault]:
+def currency_faults(market: Table, accounts: Table) -> list[Finding]:
     """The firms whose market values and liabilities are not all in one currency. The tables share their firms."""
     sides = currencies(market, "equity", "market"), currencies(accounts, "liabilities", "accounts")
     stated = pd.concat(sides).groupby(level=0).unique() if len(sides[0]) + len(sides[1]) else pd.Series()
     return [
-        Fault(accounts.firms[firm], "", "invalid", f"its money is in {' and '.join(codes)}: convert it to one currency")
+        Finding(
+            accounts.firms[firm], "", "invalid", f"its money is in {' and '.join(codes)}: convert it to one currency"
+        )
         for firm, codes in stated.items()
         if len(codes) > 1
     ]

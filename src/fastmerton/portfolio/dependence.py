@@ -18,7 +18,7 @@ from ..estimation.fitted import Fitted
 from ..kernels.paths.linearisation import Blocks
 from ..structural.closed_form import distances
 from ..structural.joint import check_size
-from ..structural.outlook import Outlook, outlook
+from ..structural.outlook import Outlook, outlook, standard_outlook
 from .together import Group, require_one_chain, thresholds_for
 
 BASES = ("pd", "default_frequency")
@@ -27,7 +27,10 @@ _NO_DEBT = 1e-60  # of the equity
 
 def default_frequencies(fitted: Fitted, view: Outlook, maps: Maps) -> Array:
     """By row of the outlook, with NaN where there is none."""
-    inputs, scorable = firm_inputs(fitted, view)
+    inputs, scorable = (
+        firm_inputs(standard_outlook(fitted, view.rows, view.horizon, view.assumptions)),
+        view.remarks.scorable,
+    )
     frequency = np.full(len(scorable), np.nan)
     frequency[scorable] = maps.frequency(
         maps.scores(take(inputs, scorable)), view.horizon / fitted.panel.periods_per_year
@@ -68,7 +71,7 @@ def by_equity(fitted: Fitted, view: Outlook, rows: Array, frequency: Array) -> G
     scale = np.sqrt(variance.mean(axis=1, keepdims=True))
     standardised = drift / scale, common / scale[..., None], variance / scale**2
     drift, common, variance = (np.concatenate([a, a.mean(axis=0, keepdims=True)])[position[rows]] for a in standardised)
-    latest = fitted.history.last[view.members].argmax()
+    latest = fitted.member_returns.last[view.members].argmax()
     blocks, shocks = _equity_alone(
         drift, common, variance, view.blocks.start[latest], view.blocks.transition[0], view.horizon
     )

@@ -15,7 +15,7 @@ from ..credit.maps import Maps
 from ..errors import FastMertonWarning, InputError, ModelError
 from ..estimation.fitted import Fitted
 from ..formats.aligned import Text, aligned, as_html, in_years, readable
-from ..panel.remarks import Remarks
+from ..panel.findings import Remarks
 from ..structural.assumptions import Assumptions
 from ..structural.closed_form import default_probabilities
 from ..structural.outlook import outlook
@@ -177,5 +177,5 @@ def _counted_firms(
     kept = counted[known[view.usable]]
     members = view.members[kept]
     require_one_chain(fitted, len(members))
-    shocks, last = fitted.forecast.shocks(members), fitted.history.last[members]
+    shocks, last = fitted.forecast.shocks(members), fitted.member_returns.last[members]
     return remarks, probability, on_one_date(take(view.blocks, kept), shocks, view.threshold[kept], last)

@@ -67,7 +67,7 @@ def group(fitted: Fitted, view: Outlook) -> Group:
     if (k := first_true(exhausted > 0)) is not None:
         raise ModelError(f"payments exhaust the value of {fitted.panel.firms[view.rows[k]]} in period {exhausted[k]}")
     return on_one_date(
-        view.blocks, fitted.forecast.shocks(view.members), view.threshold, fitted.history.last[view.members]
+        view.blocks, fitted.forecast.shocks(view.members), view.threshold, fitted.member_returns.last[view.members]
     )
 
 
@@ -124,7 +124,7 @@ def posterior_joint(fitted: Fitted, view: Outlook, sampler: Sampler) -> Posterio
 
     def work(draw: int) -> float:
         own = take(blocks, slice(draw * firms, (draw + 1) * firms))
-        together = on_one_date(own, draws.shocks(draw), view.threshold, fitted.history.last[view.members])
+        together = on_one_date(own, draws.shocks(draw), view.threshold, fitted.member_returns.last[view.members])
         return joint.joint_default(*together, sampler.seed * len(exhausted) + draw, _TOLERANCE_OF_A_DRAW).value
 
     values = np.array(parallel.spread(work, np.flatnonzero(~exhausted).tolist(), "Posterior"))

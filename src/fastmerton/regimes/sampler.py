@@ -15,6 +15,7 @@ from .diagnostics import mixing, warn_if_poor
 from .prior import Prior, for_close_series, prior_settings, resolve_prior
 
 _MOST_CELLS = 500_000_000
+_WORK_PER_CALL = 5e8  # about a tenth of a second, after which Python can see Ctrl-C
 
 
 @dataclass(frozen=True)
@@ -144,9 +145,18 @@ def sample(y: Array, exog: Array, regimes: int, sampler: Sampler, stream: tuple[
     draws = blank_parameters(total, regimes, series, regressors)
     starts, rows = start_rules(sampler.chains, series, sampler.seed), parallel.slices(total, sampler.draws)
 
+    stride = max(1, int(_WORK_PER_CALL / (len(y) * regimes * ((series + regressors) ** 2 + 100))))
+
     def run(chain: int) -> bool:
         rng = validate.generator(sampler.seed, *stream, chain)
-        return run_chain(y, exog, prior, starts[chain], sampler.burn_in, rng, take(draws, rows[chain]))
+        path, start, own = np.zeros(len(y), np.int64), starts[chain], take(draws, rows[chain])
+        for first in range(-sampler.burn_in, sampler.draws, stride):
+            parallel.stop_if_abandoned()
+            burn_in, kept = min(max(-first, 0), stride), np.s_[max(first, 0) : max(first + stride, 0)]
+            if not run_chain(y, exog, prior, start, burn_in, rng, path, take(own, kept)):
+                return False
+            start = start[:0]
+        return True
 
     if not all(parallel.spread(run, range(sampler.chains), "Gibbs chains")):
         raise EstimationError("the regressors are collinear, or there are no more observed dates than regressors")

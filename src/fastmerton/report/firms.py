@@ -12,7 +12,7 @@ from ..estimation.fitted import Fitted
 from ..fits import effort
 from ..kernels.support.small_jobs import job
 from ..structural.assumptions import Assumptions
-from ..structural.outlook import outlook
+from ..structural.outlook import standard_outlook
 
 TERM_YEARS = (0.25, 1, 2, 3, 5, 7, 10)
 _PAST_STEPS = 12  # quarters, or periods if those are longer
@@ -48,7 +48,8 @@ def background(fitted: Fitted, rows: Array, horizon: int, maps: Maps, assumption
     with job((len(dates) + 1) * (effort.of_reading(panel) + effort.of_assessing(len(rows), 2, [year], "auto"))):
         inputs, scores = _scores(fitted, rows, min(horizon, year), maps, assumptions)
         past = [
-            _scores(Fitted.of(panel.until(date), fitted.record), rows, year, maps, Assumptions())[1] for date in dates
+            _scores(Fitted.of(panel.known_on(date), fitted.record), rows, year, maps, Assumptions())[1]
+            for date in dates
         ]
     past.append(scores)
     ended = (
@@ -68,7 +69,8 @@ def background(fitted: Fitted, rows: Array, horizon: int, maps: Maps, assumption
 
 
 def _scores(fitted: Fitted, rows: Array, horizon: int, maps: Maps, assumptions: Assumptions) -> tuple[Inputs, Scores]:
-    inputs, scorable = firm_inputs(fitted, outlook(fitted, rows, horizon, assumptions, fitted.panel.periods_per_year))
+    view = standard_outlook(fitted, rows, horizon, assumptions)
+    inputs, scorable = firm_inputs(view), view.remarks.scorable
     scores = maps.scores(inputs)
     scores.hazards[~scorable] = scores.log_spread[~scorable] = np.nan
     return inputs, scores

@@ -37,6 +37,10 @@ class WhatIf(TypedDict, total=False):
         The regime of the first period. By default it follows from the filter.
     equity_shock : figure by firm, default 0
         The change in equity today: -0.3 cuts it by 30%.
+    volatility_shock : figure by firm, default 0
+        The change in the volatility of equity: 0.5 raises it by half.
+    new_debt : figure by firm, default 0
+        In money: borrowed today, and added to the liabilities and to the assets. The equity keeps its value.
     rate_shift : float, default 0
         Added to the annual rate and to the curve: 0.02 is 200 basis points.
     regime_weights : {"physical", "risk_neutral"}, default "physical"
@@ -55,6 +59,8 @@ class WhatIf(TypedDict, total=False):
     rate_shift: float
     regime_weights: Literal["physical", "risk_neutral"]
     curve: Curve | None
+    new_debt: ByFirm
+    volatility_shock: ByFirm
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +77,8 @@ class Assumptions:
     rate_shift: float = 0.0
     regime_weights: str = "physical"
     curve: Curve | None = None
+    new_debt: ByFirm = 0.0
+    volatility_shock: ByFirm = 0.0
 
     def __post_init__(self) -> None:
         validate.between("rate_shift (a decimal: 0.02 is 200 basis points)", self.rate_shift, -0.5, 0.5)
@@ -82,6 +90,12 @@ class Assumptions:
         if unknown := sorted(keywords.keys() - names):
             raise InputError(f"{unknown[0]!r} is not an option here; the assumptions are {', '.join(names)}")
         return cls(**keywords)
+
+    @property
+    def is_what_if(self) -> bool:
+        """Whether today's state is changed, as opposed to the terms of the question."""
+        changes = self.equity_shock, self.volatility_shock, self.new_debt, self.rate_shift
+        return self.start_regime is not None or any(isinstance(c, Mapping) or np.any(c) for c in changes)
 
     def regime(self, regimes: int) -> int | None:
         if self.start_regime is None:

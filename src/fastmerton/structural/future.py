@@ -10,9 +10,10 @@ from ..arrays import Array, first_true
 from ..errors import InputError
 from ..formats.sheet import Dialect
 from ..formats.sources import Source
-from ..panel.panel import PAYMENTS, Panel
+from ..panel.panel import Panel
 from ..panel.payments import settle_signs
 from ..vendors.columns import Layout
+from ..vendors.items import PAYMENTS
 from ..vendors.reader import read_table
 from ..vendors.table import Table
 

@@ -9,8 +9,8 @@ from ..errors import InputError
 from ..estimation.fitted import Fitted
 from ..estimation.recipe import keeps_to_the_market
 from ..kernels.paths.linearisation import Blocks
-from ..panel.panel import PAYMENTS
-from ..panel.remarks import Remarks
+from ..panel.findings import Remarks
+from ..vendors.items import PAYMENTS
 from .assumptions import Assumptions, by_firm, by_firm_and_period, future_regressors
 from .curve import bond_prices, read_curve
 
@@ -19,12 +19,14 @@ class Today(NamedTuple):
     """The state of the firms that were asked for, after any what-if. It needs no fit."""
 
     values: Array  # (n, 2)
-    shock: Array
+    shock: Array  # of equity
+    new_debt: Array
     threshold: Array
     face: Array
 
 
 class Outlook(NamedTuple):
+    fitted: Fitted  # after any shock to volatility
     rows: Array  # the panel's firms that were asked for
     remarks: Remarks  # for each of them
     today: Today  # likewise
@@ -39,21 +41,41 @@ class Outlook(NamedTuple):
     assumptions: Assumptions
 
 
+class Outlooks(NamedTuple):
+    """Under a fit's own recipe, for the model's figures; and under the default one, for the credit figures."""
+
+    own: Outlook
+    standard: Outlook
+
+
+def outlooks(fitted: Fitted, rows: Array, horizon: int, assumptions: Assumptions) -> Outlooks:
+    own = outlook(fitted, rows, horizon, assumptions, fitted.panel.periods_per_year)
+    return Outlooks(own, own if fitted.standard is fitted else standard_outlook(fitted, rows, horizon, assumptions))
+
+
+def standard_outlook(fitted: Fitted, rows: Array, horizon: int, assumptions: Assumptions) -> Outlook:
+    return outlook(fitted.standard, rows, horizon, assumptions, fitted.panel.periods_per_year)
+
+
 def outlook(fitted: Fitted, rows: Array, horizon: int, assumptions: Assumptions, least_horizon: int = 0) -> Outlook:
     """The assumptions must cover `horizon`. From there to `least_horizon`, the defaults hold."""
     panel, remarks, periods = fitted.panel, fitted.remarks.take(rows), max(horizon, least_horizon)
     today = _today(fitted, rows, assumptions, remarks)
+    if (shock := _shock("volatility_shock", assumptions, fitted)).any():
+        fitted = fitted.with_volatility(1 + shock)
+        remarks.add(shock[rows] != 0, lambda i: f"what-if: volatility {shock[rows[i]]:+.0%}")
     usable = np.flatnonzero(remarks.ok)
-    firms, members = rows[usable], fitted.member_of[rows[usable]]
-    last = fitted.history.last[members]
+    firms = rows[usable]
+    members = fitted.member_of[firms]
 
-    log_rate, payout = panel.log_rate[last], fitted.payout[members]
+    log_rate, payout = panel.log_rate[fitted.returns.last[firms]], fitted.payout[firms]
     if shift := assumptions.rate_shift:
         shifted = np.log(np.exp(log_rate * panel.periods_per_year) + shift) / panel.periods_per_year
         if keeps_to_the_market(fitted.record.recipe):  # the extra interest is paid, or it would count as new assets
             payout[:, 1] = (1 + payout[:, 1]) * np.exp(shifted - log_rate) - 1
         log_rate = shifted
         remarks.add(usable, f"what-if: rate {shift * 1e4:+.4g} basis points")
+
     start = neutral_start = fitted.start(members)
     if (regime := assumptions.regime(start.shape[1])) is not None:
         start = neutral_start = np.broadcast_to(np.eye(start.shape[1])[regime], start.shape)
@@ -68,55 +90,75 @@ def outlook(fitted: Fitted, rows: Array, horizon: int, assumptions: Assumptions,
     if assumptions.dividends is not None or assumptions.debt_payments is not None:
         paid = [by_firm_and_period(name, getattr(assumptions, name), panel, horizon)[firms] for name in PAYMENTS]
         payments = np.stack([_padded(claim, periods) for claim in paid], axis=2)
-    exog = _exog(fitted, firms, last, periods, future)
+
+    exog = _exog(fitted, firms, periods, future)
     blocks = Blocks(*rows_of(fitted.parameters, members), today.values[usable], log_rate, start, exog, payments, payout)
-    bonds = _bonds(fitted, log_rate, periods, assumptions)
-    threshold, face = today.threshold[usable], today.face[usable]
     return Outlook(
-        rows, remarks, today, usable, members, blocks, neutral_start, bonds, threshold, face, horizon, assumptions
+        fitted=fitted,
+        rows=rows,
+        remarks=remarks,
+        today=today,
+        usable=usable,
+        members=members,
+        blocks=blocks,
+        neutral_start=neutral_start,
+        bonds=_bonds(fitted, log_rate, periods, assumptions),
+        threshold=today.threshold[usable],
+        face=today.face[usable],
+        horizon=horizon,
+        assumptions=assumptions,
     )
+
+
+def _shock(name: str, assumptions: Assumptions, fitted: Fitted) -> Array:
+    shock = np.nan_to_num(by_firm(name, getattr(assumptions, name), fitted.panel))
+    if (shock <= -1).any():
+        raise InputError(f"{name} is {shock.min():g}, but must be above -1: -0.3 is a cut of 30%")
+    return shock
 
 
 def _today(fitted: Fitted, rows: Array, assumptions: Assumptions, remarks: Remarks) -> Today:
-    values = fitted.panel_history.measures.latest[rows]
-    threshold, face = (
-        _barrier(fitted, name, rows, values[:, 1], assumptions, remarks) for name in ("threshold", "face")
-    )
-    shock = np.nan_to_num(by_firm("equity_shock", assumptions.equity_shock, fitted.panel))[rows]
-    if (shock <= -1).any():
-        raise InputError(f"equity_shock is {shock.min():g}, but must be above -1: -0.3 cuts equity by 30%")
+    values = fitted.returns.measures.latest[rows]
+    shock = _shock("equity_shock", assumptions, fitted)[rows]
+    borrowed = np.nan_to_num(by_firm("new_debt", assumptions.new_debt, fitted.panel))[rows]
     values[:, 0] *= 1 + shock
-    remarks.add(shock != 0, lambda i: f"what-if: equity {shock[i]:+.4g} of its value", also=fitted.scorable[rows])
-    return Today(values, shock, threshold, face)
+    values[:, 1] += borrowed
+    remarks.reject(values[:, 1] <= 0, "unlevered", lambda i: f"new_debt of {borrowed[i]:g} repays all its liabilities")
+
+    threshold, face = (_barrier(fitted, name, rows, borrowed, assumptions, remarks) for name in ("threshold", "face"))
+    remarks.reject(threshold <= 0, "invalid", lambda i: f"threshold is {threshold[i]:g}, but must be positive")
+    remarks.fail(face <= 0, "invalid", lambda i: f"face is {face[i]:g}, but must be positive")
+    remarks.add(shock != 0, lambda i: f"what-if: equity {shock[i]:+.4g} of its value")
+    remarks.add(borrowed != 0, lambda i: f"what-if: new debt of {borrowed[i]:,.10g}")
+    return Today(values, shock, borrowed, threshold, face)
 
 
-def _barrier(fitted: Fitted, name: str, rows: Array, debt: Array, assumptions: Assumptions, remarks: Remarks) -> Array:
-    """The argument, else the panel's column in the firm's latest report, else its liabilities."""
-    panel, history = fitted.panel, fitted.panel_history
+def _barrier(
+    fitted: Fitted, name: str, rows: Array, borrowed: Array, assumptions: Assumptions, remarks: Remarks
+) -> Array:
+    """The argument; else the panel's column in the firm's latest report, or its liabilities, with any new debt."""
+    panel, returns = fitted.panel, fitted.returns
     barrier = by_firm(name, getattr(assumptions, name), panel)[rows]
     if len(rows) and (barrier <= 0).all():
         raise InputError(f"{name} must be positive, not {barrier[0]:g}")
-    if (column := getattr(panel, name)).size:
-        for period in history.last, history.last_report:
-            barrier = np.where(np.isnan(barrier), column[rows, period[rows]], barrier)
-    if column.size or getattr(assumptions, name) is not None:
+    if name in panel.reports.columns:
+        for period in returns.last, returns.last_report:
+            barrier = np.where(np.isnan(barrier), panel.reports.value(name, rows, period[rows]) + borrowed, barrier)
+    if name in panel.reports.columns or getattr(assumptions, name) is not None:
         remarks.add(np.isnan(barrier), f"no {name} given, so it is the latest liabilities")
-    remarks.fail(barrier <= 0, "invalid", lambda i: f"{name} is {barrier[i]:g}, but must be positive")
-    return np.where(np.isnan(barrier), debt, barrier)
+    return np.where(np.isnan(barrier), returns.measures.latest[rows, 1] + borrowed, barrier)
 
 
 def _padded(by_period: Array, periods: int) -> Array:
     return np.pad(by_period, [(0, 0), (0, periods - by_period.shape[1])], constant_values=np.nan)
 
 
-def _exog(fitted: Fitted, firms: Array, last: Array, periods: int, future: list[Array]) -> Array:
+def _exog(fitted: Fitted, firms: Array, periods: int, future: list[Array]) -> Array:
     panel = fitted.panel
     columns: list[Array] = [np.ones((1, periods))]
     for k, given in enumerate(future, 1):
-        past, design = panel.exog[..., k], firms % len(panel.exog)
-        known = np.maximum.accumulate(np.where(np.isnan(past), 0, np.arange(past.shape[1])), axis=1)
-        columns.append(np.where(np.isnan(given), past[design, known[design, last], None], given))
-    if fitted.adjustment:
+        columns.append(np.where(np.isnan(given), fitted.returns.among(firms).latest_exog(k)[:, None], given))
+    if fitted.record.recipe and len(fitted.members):
         columns.append((np.arange(periods) < panel.periods_per_year)[None] * 1.0)
     return np.broadcast_to(np.stack(np.broadcast_arrays(*columns), axis=2), (len(firms), periods, len(columns)))
 

@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from .items import ITEMS
+
 # Each column's headers, best first. Case, punctuation and units do not matter. Its own name comes first, unless listed.
 COMMON_NAMES = {
+    **{name: item.headers for name, item in ITEMS.items()},
     "date": "datadate, as of, as of date, period, period end, quarter, quarter end, report date, observation date, "
     "fiscal date ending, period end date, period ending, end date, trade date, trading date, price date, time period, "
     "effective date, date changed, datum, day, datetime, year quarter, yyyyq, yyyyqq, yyyymm, qtr, fiscal quarter, "
@@ -24,23 +27,13 @@ COMMON_NAMES = {
     "market equity, market value equity, equity market value, cur mkt cap, mktval, mve, capitalization, "
     "capitalizations, "
     "capitalisation, market caps, mkvalt, mkvaltq, equity, market value, equity value",
-    "liabilities": "total liabilities, liabilities total, total liab, liabilities, liability, book liabilities, lt, "
-    "ltq, total debt, debt",
-    "dividends": "dividend, dividends paid, cash dividends, total dividends, cash dividends paid",
-    "debt_payments": "debt payment, interest expense, interest paid, interest, debt service, debt repayments, "
-    "debt repayment",
-    "threshold": "default threshold, default point, default barrier",
-    "face": "face value",
     "price": (
         "share price, stock price, close, closing price, close price, px last, last price, adj close, adjusted close"
     ),
     "shares": "shares outstanding, outstanding shares, common shares outstanding, number of shares, share count, "
     "basic shares",
-    "total_assets": "assets, assets total, book assets",
     "book_equity": "total equity, shareholders equity, stockholders equity, total shareholders equity, "
     "total stockholders equity, book value of equity, book value, common equity, equity",
-    "net_income": "net profit, net earnings, net income loss, earnings, profit after tax",
-    "ebitda": "",
     "current_assets": "total current assets",
     "current_liabilities": "total current liabilities, short term liabilities",
     "noncurrent_liabilities": "total noncurrent liabilities, long term liabilities",

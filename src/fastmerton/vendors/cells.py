@@ -11,9 +11,10 @@ from ..formats.names import fill_down, follow_identifiers, merge_spellings, read
 from ..formats.numbers import Readings, decimal_mark, read_numbers, written_units
 from ..formats.sheet import Dialect, Notice, Sheet
 from .columns import TEXT_COLUMNS, Layout, Meanings, keys_of
+from .items import LABELS
 from .table import Problem, Table, Unit
 
-_LABEL_COLUMNS = ("currency", "market_currency", "accounts_currency", "rating")
+_LABEL_COLUMNS = ("currency", "market_currency", "accounts_currency", "rating", *LABELS)
 _TOTALS = ("total", "totals", "sum", "grand total")
 _MOST_NAMED_ROWS = 5
 

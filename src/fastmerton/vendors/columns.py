@@ -11,6 +11,7 @@ from ..formats.headers import parse_header, plain_key
 from ..formats.numbers import looks_numeric
 from ..formats.sheet import Sheet
 from .catalogue import COMMON_NAMES, VENDORS, Vendor
+from .items import LABELS
 
 TEXT_COLUMNS = (
     "date",
@@ -23,6 +24,7 @@ TEXT_COLUMNS = (
     "market_currency",
     "accounts_currency",
     "rating",
+    *LABELS,
 )
 # Two headers for one of these are an error. For another column they are only left unused.
 _DECISIVE = ("firm", "equity", "liabilities", "dividends", "debt_payments", "threshold", "face", "rate", "lgd")

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...kernels.regimes.parameters import Parameters
+from ...panel.findings import Finding
 from ...panel.returns import Returns
 from ...regimes import Sampler
-from ...regimes.batch import Inference
-from ..adjustment import Adjustment, Marginals
+from ..adjustment import Adjustment, Marginals, RegimePaths
 from ..blocks import FirmParameters, Shocks
 from ..settings import Settings
 
@@ -23,20 +23,12 @@ ReadArrays = Callable[[str, Forms], dict[str, Array]]
 OUTCOME: Forms = {"log_likelihood": "f8 k", "observations": "i8 k", "iterations": "i8 k", "converged": "? k"}
 
 
-class Failure(NamedTuple):
-    """A firm whose data were readable, but which the estimator left out."""
-
-    firm: str
-    status: str
-    note: str
-
-
 class Attempt(NamedTuple):
     """An estimate with some number of regimes."""
 
     estimate: "Estimate"
     covered: Array  # positions among the firms that were offered
-    failures: tuple[Failure, ...]
+    failures: tuple[Finding, ...]  # of firms whose data were readable, but which were left out
     cautions: tuple[str, ...] = ()
 
 
@@ -65,7 +57,7 @@ class Estimate(ABC):
 
     @classmethod
     @abstractmethod
-    def estimator(cls, history: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
+    def estimator(cls, returns: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
         """A function that fits a given number of regimes to these firms."""
 
     @property
@@ -77,21 +69,27 @@ class Estimate(ABC):
     def regimes(self) -> int:
         return self.transition.shape[1]
 
+    @property
+    def memory(self) -> int | None:
+        """The periods of each firm's past that the estimate rests on, if not all."""
+        return None
+
+    @property
+    def regime_step(self) -> int:
+        """The periods over which the chain was estimated to take one step."""
+        return 1
+
     @abstractmethod
     def information_criterion(self) -> Array:
         """BIC by parameter set."""
 
     @abstractmethod
-    def infer(self, history: Returns) -> Inference:
-        """Regime probabilities by parameter set and date."""
+    def infer(self, returns: Returns, neutral: bool = False) -> RegimePaths:
+        """With `neutral`, from the risk-neutral likelihood of the history (the paper's Lemma 2)."""
 
-    @abstractmethod
-    def neutral_filtered(self, history: Returns) -> Array:
-        """Filtered probabilities from the risk-neutral likelihood of the history (the paper's Lemma 2)."""
-
-    def dates_used(self, history: Returns) -> Array:
-        """(n, T): the dates from which each firm's parameters were estimated."""
-        return np.isfinite(history.y[..., 0])
+    def dates_used(self, returns: Returns) -> Array:
+        """(T,): the dates whose returns the estimator takes."""
+        return np.ones(len(returns.log_rate), bool)
 
     @abstractmethod
     def marginals(self) -> Marginals: ...
@@ -118,7 +116,7 @@ class Estimate(ABC):
     @abstractmethod
     def draw(
         self,
-        history: Returns,
+        returns: Returns,
         smoothed: Array,
         members: Array,
         sampler: Sampler,

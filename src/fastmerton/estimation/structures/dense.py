@@ -1,8 +1,9 @@
 """What `full` and `separate` share: sets of the paper's parameters, each with a dense covariance."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +24,15 @@ from ..blocks import (
     series_of_firms,
 )
 from .base import OUTCOME, Drawn, Estimate, Forms, ReadArrays
+
+
+class Regressions(NamedTuple):
+    """Arrays lead with (1 or sets, periods)."""
+
+    y: Array
+    exog: Array
+    earlier_rate: Array
+    first: Array  # by firm, the period of the first row
 
 
 def parameter_forms(sets: str, series: str, regressors: str) -> Forms:
@@ -55,25 +65,23 @@ class DenseEstimate(Estimate):
         free = self.regimes * by_regime + self.regimes**2 - 1
         return free * np.log(self.observations) - 2 * self.log_likelihood
 
-    def series(self, history: Returns) -> Array:
+    @abstractmethod
+    def regressions(self, returns: Returns) -> Regressions:
         """The data of each parameter set."""
-        return history.y if self.firms_per_set == 1 else stacked(history)[None]
 
-    def infer(self, history: Returns) -> Inference:
-        return infer_batch(self.series(history), history.exog, self.parameters)
-
-    def neutral_filtered(self, history: Returns) -> Array:
-        """Under that measure the history is again a switching regression, on last period's rate too.
+    def _inference(self, data: Regressions, neutral: bool) -> Inference:
+        """Under the risk-neutral measure the history is again a switching regression, on last period's rate too.
 
         The Jacobian 1/f is then part of the normal density of the rate.
         """
-        earlier_rate = history.earlier_rate()
-        y, firms = self.series(history).copy(), self.firms_per_set
-        y[..., :firms] -= earlier_rate[:, None]
+        if not neutral:
+            return infer_batch(data.y, data.exog, self.parameters)
+        y, firms, earlier_rate = data.y.copy(), self.firms_per_set, data.earlier_rate
+        y[..., :firms] -= earlier_rate
         y[..., firms:-1] += y[..., -1:]
-        as_regressor = np.broadcast_to(earlier_rate[:, None], (*history.exog.shape[:2], 1))
-        exog = np.concatenate([history.exog, as_regressor], axis=2)
-        return infer_batch(y, exog, _neutral_regression(self.parameters)).filtered
+        sets = max(len(data.exog), len(earlier_rate))
+        exog = np.concatenate([np.broadcast_to(a, (sets, *a.shape[1:])) for a in (data.exog, earlier_rate)], axis=2)
+        return infer_batch(y, exog, _neutral_regression(self.parameters))
 
     def marginals(self) -> Marginals:
         own = firm_parameters(self.parameters, neutral=False)
@@ -121,7 +129,7 @@ class DenseEstimate(Estimate):
 
     def draw(
         self,
-        history: Returns,
+        returns: Returns,
         smoothed: Array,
         members: Array,
         sampler: Sampler,
@@ -129,15 +137,17 @@ class DenseEstimate(Estimate):
         neutral: bool,
     ) -> Drawn:
         in_set = members[0] // self.firms_per_set * self.firms_per_set + np.arange(self.firms_per_set)
-        history = history.among(in_set)
-        y, exog = plain(self.series(history)[0]), plain(history.exog[0])
+        returns = returns.among(in_set)
+        data = self.regressions(returns)
+        y, exog = plain(data.y[0]), plain(data.exog[0])
         draws = replace(self, parameters=sample(y, exog, self.regimes, sampler, (stream(in_set[0]),)))
 
-        def start(filtered: Array) -> Array:
-            return np.einsum("kns,kst->knt", filtered[:, history.last], draws.transition).reshape(-1, self.regimes)
+        def start(neutral: bool) -> Array:
+            today = draws._inference(data, neutral).filtered[:, returns.last - data.first]
+            return np.einsum("kns,kst->knt", today, draws.transition).reshape(-1, self.regimes)
 
-        physical = start(infer_batch(y[None], exog[None], draws.parameters).filtered)
-        return Drawn(draws, in_set, physical, start(draws.neutral_filtered(history)) if neutral else physical)
+        physical = start(False)
+        return Drawn(draws, in_set, physical, start(True) if neutral else physical)
 
     def stored(self) -> Sequence[tuple[str, Any, Forms]]:
         return [("outcome", self, OUTCOME), ("dense", self.parameters, parameter_forms("k", "d", "l"))]
@@ -151,13 +161,6 @@ class DenseEstimate(Estimate):
         if (len(estimate.transition), estimate.parameters.coefficients.shape[2]) != expected:
             raise ValueError(f"dense/coefficients has shape {estimate.parameters.coefficients.shape}")
         return estimate
-
-
-def stacked(history: Returns) -> Array:
-    """(T, 2n+1), with NaN throughout a date at which any firm is missing."""
-    y = np.column_stack([history.y[..., 0].T, history.y[..., 1].T, history.y[0, :, 2]])
-    y[np.isnan(y).any(axis=1)] = np.nan
-    return y
 
 
 def _neutral_regression(parameters: Parameters) -> Parameters:

@@ -15,8 +15,8 @@ from ...errors import EstimationError
 from ...kernels.regimes.parameters import Parameters
 from ...panel.returns import Returns
 from ...regimes import Prior, Sampler
-from ...regimes.batch import Inference, stationary
-from ..adjustment import Adjustment, Marginals
+from ...regimes.batch import calm_first, stationary
+from ..adjustment import Adjustment, Marginals, RegimePaths
 from ..blocks import FirmParameters, Shocks, series_of_firms, square_root
 from ..settings import Settings
 from .base import OUTCOME, Attempt, Drawn, Estimate, Forms, ReadArrays
@@ -38,8 +38,20 @@ _FACTOR: Forms = {
 }
 
 
+def factor_fields(factors: Factors, firms: FirmMoments) -> dict[str, Any]:
+    shared = {"rate_coefficients": factors.rate_coefficients, "factor_covariances": factors.covariances}
+    return shared | {"own_scales": np.sqrt(factors.own_variances)} | firms._asdict()
+
+
+def require_shared_regressors(returns: Returns) -> None:
+    if not returns.shares_exog:
+        raise EstimationError('structure="factor" needs regressors that all firms share: use structure="separate"')
+
+
 @dataclass(frozen=True, eq=False)
 class FactorEstimate(Estimate):
+    """Estimated from every firm's whole history at once. With a recipe, `IndexEstimate` takes its place."""
+
     name = "factor"
     likelihood_of = "the market's indicators"
     posterior_caveat = "the regime chain, the factors and the rate are held at their estimates"
@@ -54,34 +66,24 @@ class FactorEstimate(Estimate):
     own_scales: Array  # (N, 2) K
 
     @classmethod
-    def estimator(cls, history: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
-        if len(history.exog) > 1:
-            raise EstimationError('structure="factor" needs regressors that all firms share: use structure="separate"')
+    def estimator(cls, returns: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
+        require_shared_regressors(returns)
         # A prior too weak to matter keeps collinear series from failing the firms' one-regime fits.
-        alone = SeparateEstimate.estimator(history, names, replace(settings, prior=Prior(1e-3), max_iter=1), client)(1)
+        alone = SeparateEstimate.estimator(returns, names, replace(settings, prior=Prior(1e-3), max_iter=1), client)(1)
         assert isinstance(alone.estimate, SeparateEstimate)
-        history = history.among(alone.covered)
-        market = market_of(history, alone.estimate.parameters)
-        sums = market.sums(history)
+        returns = returns.among(alone.covered)
+        market, sums = market_of(returns, alone.estimate.parameters)
         indicators = market.indicators(sums)
 
         def attempt(regimes: int) -> Attempt:
-            chain, result = fit_chain(market, indicators, regimes, settings)
+            chain, outcome = fit_chain(indicators, regimes, settings)
+            if market.has_dispersion:
+                mean_square_of_z = chain.covariances[..., 0, 0] + np.exp(chain.coefficients[..., 1, 0])
+                chain = calm_first(chain, mean_square_of_z)
             weights = read_chain(indicators, chain).smoothed[0]
-            factors = factor_moments(history, sums, weights, settings.prior.observations if settings.prior else 0.0)
-            estimate = cls(
-                log_likelihood=np.array([result.log_likelihood]),
-                observations=np.array([np.isfinite(indicators[:, 0]).sum()]),
-                iterations=np.array([result.iterations]),
-                converged=np.array([result.converged]),
-                market=market,
-                chain=chain,
-                rate_coefficients=factors.rate_coefficients,
-                factor_covariances=factors.covariances,
-                own_scales=np.sqrt(factors.own_variances),
-                **firm_moments(history, market, sums, weights, factors)._asdict(),
-            )
-            return alone._replace(estimate=estimate)
+            factors = factor_moments(returns, sums, weights, settings.pseudo_dates)
+            firms = firm_moments(returns, market, sums, weights, factors)
+            return alone._replace(estimate=cls(**outcome, market=market, chain=chain, **factor_fields(factors, firms)))
 
         return attempt
 
@@ -93,23 +95,25 @@ class FactorEstimate(Estimate):
         """BIC of the chain: two means and three covariances a regime, and the chain's own probabilities."""
         return (5 * self.regimes + self.regimes**2 - 1) * np.log(self.observations) - 2 * self.log_likelihood
 
-    def infer(self, history: Returns) -> Inference:
-        return read_chain(self.market.indicators(self.market.sums(history)), self.chain)
+    def infer(self, returns: Returns, neutral: bool = False) -> RegimePaths:
+        """The chain sees the firms only through the market's indicators, whose mean takes any risk-neutral drift."""
+        market, chain, exog = self.market, self.chain, None
+        if neutral:
+            means, on_rate = self._neutral_means(market.coefficients @ np.nanmean(returns.exog, axis=0))
+            drifting = 1 if market.has_dispersion else 2  # how many of the two indicators are means
+            coefficients = np.pad(chain.coefficients, [(0, 0)] * 3 + [(0, 1)])
+            coefficients[0, :, :drifting, 0] = means[:, :drifting]
+            coefficients[0, :, 0, 1] = on_rate
+            chain = chain._replace(coefficients=coefficients)
+            exog = np.column_stack([np.ones(len(returns.log_rate)), returns.earlier_rate()])
+        return RegimePaths.shared(read_chain(market.indicators(market.sums(returns)), chain, exog), len(returns))
 
-    def neutral_filtered(self, history: Returns) -> Array:
-        """The chain sees the firms only through the market's indicators, whose mean takes the risk-neutral drift."""
-        market, moving = self.market, self.market.deviations > 0
-        weights = np.divide(1, market.deviations, out=np.zeros(moving.shape), where=moving)
+    def _neutral_means(self, centre: Array) -> tuple[Array, float]:
+        """The risk-neutral mean of z about `centre` by regime and claim, and that of equity's slope on the rate."""
+        moving = self.market.deviations > 0
+        weights = np.divide(1, self.market.deviations, out=np.zeros(moving.shape), where=moving)
         weights /= np.maximum(moving.sum(axis=0), 1)
-        usual = market.coefficients @ np.nanmean(history.exog[0], axis=0)
-        means = np.einsum("nj,nsj->sj", weights, -self.marginals().variances / 2 - usual[:, None])
-        drifting = 1 if market.has_dispersion else 2  # how many of the two indicators are means
-        coefficients = np.pad(self.chain.coefficients, [(0, 0)] * 3 + [(0, 1)])
-        coefficients[0, :, :drifting, 0] = means[:, :drifting]
-        coefficients[0, :, 0, 1] = weights[:, 0].sum()
-        exog = np.column_stack([np.ones(len(history.log_rate)), history.earlier_rate()])
-        indicators = market.indicators(market.sums(history))
-        return read_chain(indicators, self.chain._replace(coefficients=coefficients), exog).filtered
+        return np.einsum("nj,nsj->sj", weights, -self.marginals().variances / 2 - centre[:, None]), weights[:, 0].sum()
 
     def adjusted(self, adjustment: Adjustment) -> Self:
         firms, _, added = adjustment.new_slopes.shape
@@ -201,7 +205,7 @@ class FactorEstimate(Estimate):
 
     def draw(
         self,
-        history: Returns,
+        returns: Returns,
         smoothed: Array,
         members: Array,
         sampler: Sampler,
@@ -212,8 +216,8 @@ class FactorEstimate(Estimate):
         point = FirmMoments(self.coefficients, self.loadings, self.own_covariances)
         by_firm = [
             draw_firm(
-                history.among(slice(k, k + 1)),
-                smoothed[0],
+                returns.among(slice(k, k + 1)),
+                smoothed,
                 factors,
                 take(point, k),
                 self.market.deviations[k],
@@ -239,6 +243,10 @@ class FactorEstimate(Estimate):
 
     @classmethod
     def restore(cls, read: ReadArrays, firms: int) -> Self:
+        return cls(**cls._stored_fields(read))
+
+    @staticmethod
+    def _stored_fields(read: ReadArrays) -> dict[str, Any]:
         outcome = read("outcome", {name: form.replace("k", "1") for name, form in OUTCOME.items()})
         market, chain = Market(**read("market", _MARKET)), Parameters(**read("chain", _CHAIN))
-        return cls(**outcome, market=market, chain=chain, **read("factor", _FACTOR))
+        return {**outcome, "market": market, "chain": chain, **read("factor", _FACTOR)}

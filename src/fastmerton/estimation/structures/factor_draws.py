@@ -11,7 +11,7 @@ from .factor_fit import LOADING_VARIANCE, Factors, FirmMoments
 
 
 def draw_firm(
-    history: Returns,
+    returns: Returns,
     smoothed: Array,
     factors: Factors,
     point: FirmMoments,
@@ -21,8 +21,8 @@ def draw_firm(
 ) -> FirmMoments:
     """Independent draws. The own covariance is inverse-Wishart about its estimate, and the rest normal given it."""
     rng, count = validate.generator(sampler.seed, stream), sampler.chains * sampler.draws
-    seen = np.isfinite(history.y[0, :, 0])
-    exog, weights = history.exog[0, seen], smoothed[seen]
+    seen = np.isfinite(returns.by_date()[0, :, 0])
+    exog, weights = returns.exog[seen], smoothed[seen]
     dates, regressors = exog.shape
 
     freedom = max(dates - regressors, 2) + 1

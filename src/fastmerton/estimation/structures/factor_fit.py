@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import parallel
-from ...arrays import Array, join
+from ...arrays import Array, join, take
 from ...errors import EstimationError
 from ...kernels.firms.cross_section import DateSums, DateTerms, FirmSums, sum_by_firm
 from ...kernels.regimes.parameters import Parameters
 from ...panel.returns import Returns
-from ...regimes import Prior, RegimeFit
-from ...regimes.batch import calm_first
+from ...regimes import Prior
 from ...regimes.estimator import run_em
 from ..settings import Settings
 from .market import Market
@@ -40,19 +39,22 @@ class FirmMoments(NamedTuple):
     own_covariances: Array  # (n, 2, 2) D
 
 
-def market_of(history: Returns, one_regime: Parameters) -> Market:
-    firms_by_date = np.isfinite(history.y[..., 0]).sum(axis=0)
-    typical = np.median(firms_by_date[firms_by_date > 0])
-    return Market(
-        coefficients=np.ascontiguousarray(one_regime.coefficients[:, 0, :2]),
-        deviations=np.sqrt(np.einsum("njj->nj", one_regime.covariances[:, 0, :2, :2])),
-        least_firms=np.array(min(max(typical / 3, 3), 30) if typical >= 5 else 1.0),
-        has_dispersion=np.array(typical >= 5),
-    )
+def least_firms(firms_by_date: Array) -> float:
+    """A date with fewer says nothing about the regime."""
+    typical = np.median(firms_by_date[firms_by_date > 0]) if firms_by_date.any() else 0
+    return float(min(max(typical / 3, 3), 30)) if typical >= 5 else 1.0
 
 
-def fit_chain(market: Market, indicators: Array, regimes: int, settings: Settings) -> tuple[Parameters, RegimeFit]:
-    """Step 1: a two-series switching model of the market's indicators."""
+def market_of(returns: Returns, one_regime: Parameters) -> tuple[Market, DateSums]:
+    coefficients = np.ascontiguousarray(one_regime.coefficients[:, 0, :2])
+    deviations = np.sqrt(np.einsum("njj->nj", one_regime.covariances[:, 0, :2, :2]))
+    sums = Market(coefficients, deviations, np.array(1.0), np.array(False)).sums(returns)
+    least = least_firms(sums.firms.max(axis=1))
+    return Market(coefficients, deviations, np.array(least), np.array(least > 1)), sums
+
+
+def fit_chain(indicators: Array, regimes: int, settings: Settings) -> tuple[Parameters, dict[str, Array]]:
+    """Step 1: a two-series switching model of the market's indicators, and the outcome of its EM."""
     if np.isfinite(indicators[:, 0]).sum() < 3:
         raise EstimationError(
             'structure="factor" needs dates at which several firms have moving prices: use "separate"'
@@ -64,16 +66,19 @@ def fit_chain(market: Market, indicators: Array, regimes: int, settings: Setting
     chain = Parameters(
         result.coefficients[None], result.covariances[None], result.transition[None], result.initial[None]
     )
-    if market.has_dispersion:
-        mean_square_of_z = chain.covariances[..., 0, 0] + np.exp(chain.coefficients[..., 1, 0])
-        chain = calm_first(chain, mean_square_of_z)
-    return chain, result
+    outcome = {
+        "log_likelihood": result.log_likelihood,
+        "observations": np.isfinite(indicators[:, 0]).sum(),
+        "iterations": result.iterations,
+        "converged": result.converged,
+    }
+    return chain, {name: np.array([value]) for name, value in outcome.items()}
 
 
 def _pair_products(sums: DateSums) -> tuple[Array, Array]:
     """The mean product over pairs of different firms: within each claim (T, 2), and across the two (T,)."""
     within = _ratio(sums.total**2 - sums.squares, sums.firms * (sums.firms - 1))
-    across = _ratio(sums.total.prod(axis=1) - sums.products, sums.firms.prod(axis=1) - sums.both)
+    across = _ratio(np.multiply(*sums.total.T) - sums.products, np.multiply(*sums.firms.T) - sums.both)
     return within, across
 
 
@@ -83,18 +88,19 @@ def _ratio(total: Array, count: Array, otherwise: float = np.nan) -> Array:
 
 def _by_regime(values: Array, reliability: Array, weights: Array, pseudo_dates: float) -> Array:
     """Means (N, columns), with the prior's pseudo-dates at the overall mean. NaN values are skipped."""
-    trust = np.isfinite(values) * (reliability / reliability.max())[:, None]
+    values, weights = values.T.copy(), weights.T.copy()  # with the dates last, NumPy's loops are long
+    trust = np.isfinite(values) * (reliability / reliability.max())
     weighted = trust * np.where(trust > 0, values, 0)
-    overall = weighted.sum(axis=0) / np.maximum(trust.sum(axis=0), 1e-300)
+    overall = weighted.sum(axis=1) / np.maximum(trust.sum(axis=1), 1e-300)
     pull = pseudo_dates + 1e-9
-    total = np.einsum("ts,tk->sk", weights, weighted) + pull * overall
-    return total / (np.einsum("ts,tk->sk", weights, trust) + pull)
+    total = np.einsum("st,kt->sk", weights, weighted) + pull * overall
+    return total / (np.einsum("st,kt->sk", weights, trust) + pull)
 
 
-def factor_moments(history: Returns, sums: DateSums, weights: Array, pseudo_dates: float) -> Factors:
+def factor_moments(returns: Returns, sums: DateSums, weights: Array, pseudo_dates: float) -> Factors:
     """Step 2. `weights` (T, N) are the smoothed regime probabilities."""
-    seen = sums.firms.max(axis=1) > 0
-    change, exog = np.diff(history.log_rate, prepend=np.nan), history.exog[0]
+    seen = (sums.firms[:, 0] > 0) | (sums.firms[:, 1] > 0)
+    change, exog = np.diff(returns.log_rate, prepend=np.nan), returns.exog
     slopes = np.linalg.lstsq(exog[seen], change[seen])[0]
     rate_shock = np.where(seen, change - np.einsum("tl,l->t", exog, slopes), np.nan)
     if np.nanstd(rate_shock) <= 1e-10 * np.abs(change[seen]).max():
@@ -136,13 +142,12 @@ def _positive_definite(variances: Array, above_diagonal: Array) -> Array:
     return correlations * deviations[:, None] * deviations[..., None]
 
 
-def firm_moments(history: Returns, market: Market, sums: DateSums, weights: Array, factors: Factors) -> FirmMoments:
+def firm_moments(returns: Returns, market: Market, sums: DateSums, weights: Array, factors: Factors) -> FirmMoments:
     """Step 3: weighted least squares over each firm's own dates."""
-    firms, dates = history.y.shape[:2]
     root_weight = np.einsum("ts,sj->tj", weights, factors.own_variances) ** -0.5
     per_other = _ratio(np.ones(sums.firms.shape), sums.firms - 1, otherwise=0.0)
     second_moments = factors.covariances[:, :2, :2] + factors.means[:, None] * factors.means[..., None]
-    matrices = np.einsum("ts,sij,ti,tj->tij", weights, second_moments, root_weight, root_weight)
+    matrices = np.einsum("ts,sij->tij", weights, second_moments) * root_weight[:, None] * root_weight[..., None]
     squares = np.einsum("tjj->tj", matrices)
     terms = DateTerms(
         root_weight=root_weight,
@@ -158,13 +163,13 @@ def firm_moments(history: Returns, market: Market, sums: DateSums, weights: Arra
     def work(rows: slice) -> FirmMoments:
         base, deviations = market.coefficients[rows], market.deviations[rows]
         own = FirmSums(*(np.zeros((len(base), *shape)) for shape in ((2,), (2,), (), (3,), (2,), (2,), (2,))))
-        sum_by_firm(history.y[rows], history.exog[0], base, deviations, terms, own)
-        return _from_sums(own, history.returns[rows, None], base, deviations, factors.means)
+        sum_by_firm(returns.y, take(returns.spans, rows), returns.exog, base, deviations, terms, own)
+        return _from_sums(own, returns.count[rows, None], base, deviations, factors.means)
 
-    return join(parallel.spread(work, parallel.slices(firms, 200_000 / dates), "Loadings"))
+    return join(parallel.spread(work, returns.pieces(200_000), "Loadings"))
 
 
-def _from_sums(sums: FirmSums, returns: Array, base: Array, deviations: Array, factor_means: Array) -> FirmMoments:
+def _from_sums(sums: FirmSums, count: Array, base: Array, deviations: Array, factor_means: Array) -> FirmMoments:
     # `with_others` is unbiased for loading x `realised`, with variance `noise`. The prior pulls the loading to 1.
     realised = np.maximum(sums.realised, 0)
     precision = realised**2 + (sums.noise + 1e-12) / LOADING_VARIANCE
@@ -174,13 +179,13 @@ def _from_sums(sums: FirmSums, returns: Array, base: Array, deviations: Array, f
     loadings = np.clip(loadings, -largest, largest)
 
     # D is what the factors leave of the firm's second moments.
-    variances = (sums.squares - loadings**2 * factor_squares) / returns
+    variances = (sums.squares - loadings**2 * factor_squares) / count
     bound = (1 - _LEAST_EIGENVALUE) * np.sqrt(variances.prod(axis=1))
-    cross = np.clip((sums.cross - loadings.prod(axis=1) * factor_cross) / returns[:, 0], -bound, bound)
+    cross = np.clip((sums.cross - loadings.prod(axis=1) * factor_cross) / count[:, 0], -bound, bound)
     own = np.stack([variances[:, 0], cross, cross, variances[:, 1]], axis=1).reshape(-1, 2, 2)
 
     # Back in returns. The one-regime drift holds the factors' mean over the firm's life, so a regime adds the rest.
     loadings = loadings * deviations
     coefficients = np.repeat(base[:, None], len(factor_means), axis=1)
-    coefficients[..., 0] += loadings[:, None] * (factor_means - (sums.mean / returns)[:, None])
+    coefficients[..., 0] += loadings[:, None] * (factor_means - (sums.mean / count)[:, None])
     return FirmMoments(coefficients, loadings, own * deviations[:, None] * deviations[..., None])

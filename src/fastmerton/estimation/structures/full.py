@@ -10,32 +10,34 @@ from ... import limits
 from ...arrays import Array, plain
 from ...errors import EstimationError, LimitError
 from ...kernels.regimes.parameters import Parameters
+from ...panel.findings import Finding
 from ...panel.returns import Returns
 from ...regimes import Prior
 from ...regimes.estimator import run_em
 from ...regimes.prior import prior_settings
+from ..adjustment import RegimePaths
 from ..settings import Settings
-from .base import Attempt, Failure
-from .dense import DenseEstimate, stacked
+from .base import Attempt
+from .dense import DenseEstimate, Regressions
 
 
 class FullEstimate(DenseEstimate):
     name = "full"
 
     @classmethod
-    def estimator(cls, history: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
+    def estimator(cls, returns: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
         if len(names) > limits.FULL_FIRMS:
             raise LimitError(
                 f'{len(names):,} firms are past the limit of {limits.FULL_FIRMS} for structure="full", which needs '
                 'more than 2n+1 dates in every regime: use "factor" or "separate"'
             )
-        twin = twins(history)
+        twin = twins(returns)
         failures = tuple(
-            Failure(str(names[k]), "duplicate", f"its returns are those of {names[twin[k]]}")
+            Finding(str(names[k]), "", "duplicate", f"its returns are those of {names[twin[k]]}")
             for k in np.flatnonzero(twin >= 0)
         )
         covered = np.flatnonzero(twin < 0)
-        distinct = history.among(covered)
+        distinct = returns.among(covered)
 
         def attempt(regimes: int) -> Attempt:
             cautions = _check_support(distinct, regimes)
@@ -44,12 +46,12 @@ class FullEstimate(DenseEstimate):
         return attempt
 
     @classmethod
-    def _fit(cls, history: Returns, regimes: int, settings: Settings) -> Self:
+    def _fit(cls, returns: Returns, regimes: int, settings: Settings) -> Self:
         # EM's starts weight series by position. In order of volatility, the result cannot depend on the firms' names.
-        y, firms = stacked(history), len(history.y)
+        y, firms = _stacked(returns), len(returns)
         ranked = np.argsort(-np.nanvar(y[:, :firms], axis=0), kind="stable")
         order = np.concatenate([ranked, firms + ranked, [2 * firms]])
-        exog = np.nan_to_num(history.exog[0])
+        exog = np.nan_to_num(returns.exog)
         prior = settings.prior and _reordered(settings.prior, order, exog.shape[1])
         result = run_em(
             y[:, order], exog, regimes, prior, 4 * settings.starts, settings.max_iter, settings.tol, settings.seed
@@ -65,11 +67,26 @@ class FullEstimate(DenseEstimate):
             parameters=Parameters(*(plain(array[None]) for array in arrays)),
         )
 
-    def dates_used(self, history: Returns) -> Array:
-        return np.broadcast_to(history.common_dates(), history.y.shape[:2])
+    def dates_used(self, returns: Returns) -> Array:
+        return returns.common_dates()
+
+    def regressions(self, returns: Returns) -> Regressions:
+        earlier_rate = returns.earlier_rate()[None, :, None]
+        return Regressions(_stacked(returns)[None], returns.exog[None], earlier_rate, np.zeros(len(returns), int))
+
+    def infer(self, returns: Returns, neutral: bool = False) -> RegimePaths:
+        return RegimePaths.shared(self._inference(self.regressions(returns), neutral), len(returns))
 
     def drawn_together(self, firms: int) -> list[slice]:
         return [slice(0, firms)]
+
+
+def _stacked(returns: Returns) -> Array:
+    """(T, 2n+1), with NaN throughout a date at which any firm is missing."""
+    by_firm = returns.by_date()
+    y = np.column_stack([by_firm[..., 0].T, by_firm[..., 1].T, by_firm[0, :, 2]])
+    y[np.isnan(y).any(axis=1)] = np.nan
+    return y
 
 
 def _reordered(prior: Prior, order: Array, regressors: int) -> Prior:
@@ -86,12 +103,12 @@ def returns_needed(firms: int, regressors: int, regimes: int) -> int:
     return regimes * (2 * firms + 1 + regressors)
 
 
-def _check_support(history: Returns, regimes: int) -> tuple[str, ...]:
+def _check_support(returns: Returns, regimes: int) -> tuple[str, ...]:
     """Raise if the structure cannot be estimated, and return a caution if it only just can."""
-    if len(history.exog) > 1:
+    if not returns.shares_exog:
         raise EstimationError('structure="full" needs regressors that all firms share: use structure="separate"')
-    firms, common = len(history.y), int(history.common_dates().sum())
-    needed = returns_needed(firms, history.exog.shape[2], regimes)
+    firms, common = len(returns), int(returns.common_dates().sum())
+    needed = returns_needed(firms, returns.exog.shape[1], regimes)
     facts = (
         f"{firms} firms and {regimes} regimes need at least {needed} returns at dates common to all, and have {common}"
     )
@@ -102,11 +119,11 @@ def _check_support(history: Returns, regimes: int) -> tuple[str, ...]:
     return (f'structure="full" is thinly supported: {facts}.',) if common < 3 * needed else ()
 
 
-def twins(history: Returns) -> Array:
+def twins(returns: Returns) -> Array:
     """For each firm, an earlier one whose equity returns are the same up to scale, or -1."""
-    returns = history.y[:, history.common_dates(), 0]
-    if returns.shape[1] < 4:
-        return np.full(len(returns), -1)
+    equity = returns.by_date()[:, returns.common_dates(), 0]
+    if equity.shape[1] < 4:
+        return np.full(len(equity), -1)
     with np.errstate(all="ignore"):
-        same = np.tril(np.atleast_2d(np.corrcoef(returns)) > 1 - 1e-9, -1)
+        same = np.tril(np.atleast_2d(np.corrcoef(equity)) > 1 - 1e-9, -1)
     return np.where(same.any(axis=1), same.argmax(axis=1), -1)

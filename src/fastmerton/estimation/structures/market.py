@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import parallel
-from ...arrays import Array
+from ...arrays import Array, take
 from ...kernels.firms.cross_section import DateSums, sum_by_date
 from ...kernels.regimes.parameters import Parameters
 from ...panel.returns import Returns
@@ -26,15 +26,15 @@ class Market(NamedTuple):
     least_firms: Array  # () a date with fewer says nothing about the regime
     has_dispersion: Array  # () whether dates have enough firms for a cross-sectional variance
 
-    def sums(self, history: Returns) -> DateSums:
-        firms, dates = history.y.shape[:2]
+    def sums(self, returns: Returns) -> DateSums:
+        dates = len(returns.log_rate)
 
         def work(rows: slice) -> DateSums:
-            sums = DateSums(*np.zeros((3, dates, 2)), *np.zeros((4, dates)))
-            sum_by_date(history.y[rows], history.exog[0], self.coefficients[rows], self.deviations[rows], sums)
+            sums, spans = DateSums(*np.zeros((3, dates, 2)), *np.zeros((4, dates))), take(returns.spans, rows)
+            sum_by_date(returns.y, spans, returns.exog, self.coefficients[rows], self.deviations[rows], sums)
             return sums
 
-        parts = parallel.spread(work, parallel.slices(firms, max(100_000 / dates, 64)), "Market sums")
+        parts = parallel.spread(work, returns.pieces(max(100_000, 64 * dates)), "Market sums")
         return DateSums(*(np.sum(arrays, axis=0) for arrays in zip(*parts, strict=True)))
 
     def indicators(self, sums: DateSums) -> Array:

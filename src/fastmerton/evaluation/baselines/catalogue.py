@@ -8,8 +8,9 @@ import numpy as np
 
 from ... import validate
 from ...arrays import Array
+from ...estimation.fitted import Fitted
 from ...panel.panel import Panel
-from ...panel.returns import Returns, firm_history
+from ...panel.returns import Returns, measure_returns
 from .barriers import black_cox, credit_grades
 from .classic import ClassicResult, classic_merton, naive_distance_to_default
 from .prices import merton_from_prices
@@ -22,39 +23,39 @@ class Observables:
     """What the baselines see of some firms at their last dates. Returns are as they came, mergers and all."""
 
     panel: Panel
-    history: Returns
-    rows: Array
+    returns: Returns
     debt: Array  # the default point
 
     @classmethod
-    def of(cls, panel: Panel, rows: Array, debt: Array) -> "Observables":
-        return cls(panel, firm_history(panel, steady=False).among(rows), rows, debt)
+    def of(cls, fitted: Fitted, rows: Array, debt: Array) -> "Observables":
+        panel = fitted.panel.of_firms(rows)
+        return cls(panel, measure_returns(panel, False, fitted.record.estimate.memory), debt)
 
     @property
     def window(self) -> int:
-        return max(_LEAST_WINDOW, self.history.per_year)
+        return max(_LEAST_WINDOW, self.returns.per_year)
 
     @property
     def rate(self) -> Array:
-        return self.panel.log_rate[self.history.last] * self.history.per_year
+        return self.panel.log_rate[self.returns.last] * self.returns.per_year
 
     @cached_property
     def firm(self) -> tuple[Array, Array, Array]:
         """Equity, its annual volatility, and the debt."""
-        returns = np.ma.masked_invalid(self.history.recent_equity_returns(self.window))
-        volatility = np.ma.filled(returns.std(axis=1, ddof=1), np.nan) * np.sqrt(self.history.per_year)
-        return self.history.measures.latest[:, 0], volatility, self.debt
+        returns = np.ma.masked_invalid(self.returns.recent_equity_returns(self.window))
+        volatility = np.ma.filled(returns.std(axis=1, ddof=1), np.nan) * np.sqrt(self.returns.per_year)
+        return self.returns.measures.latest[:, 0], volatility, self.debt
 
     def from_prices(self, years: float, method: str) -> ClassicResult:
         """The debt is held at today's, so that a new report is not taken for a day's move in the assets."""
-        periods = self.history.last[:, None] + np.arange(-self.window, 1)
-        equity = np.where(periods >= 0, self.panel.values[self.rows[:, None], periods.clip(0), 0], np.nan)
-        return merton_from_prices(equity, self.debt[:, None], self.rate[:, None], years, self.history.per_year, method)  # type: ignore[arg-type]
+        first = self.returns.last - self.window
+        equity = self.panel.market.window("equity", first, self.window + 1)
+        return merton_from_prices(equity, self.debt[:, None], self.rate[:, None], years, self.returns.per_year, method)  # type: ignore[arg-type]
 
 
 BASELINES: dict[str, Callable[[Observables, float], ClassicResult]] = {
     "naive": lambda market, years: naive_distance_to_default(
-        *market.firm, np.expm1(market.history.trailing_return()), years
+        *market.firm, np.expm1(market.returns.trailing_return()), years
     ),
     "classic": lambda market, years: classic_merton(*market.firm, market.rate, years),
     "iterative": lambda market, years: market.from_prices(years, "iterative"),

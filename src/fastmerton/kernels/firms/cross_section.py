@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..support.jit import inline, kernel
+from .facts import Spans
 
 _CLIP = 4.0  # standard deviations: one firm's jump must not make a date stressed
 
@@ -24,6 +25,15 @@ class DateSums(NamedTuple):
     products: Array  # (T,) of a firm's two z
     clipped: Array  # (T,) of the equities' z, clipped
     clipped_squares: Array  # (T,)
+
+
+class OwnMoments(NamedTuple):
+    """Over each firm's own dates, for its one-regime regression."""
+
+    design: Array  # (n, l, l) of the regressors' products
+    products: Array  # (n, l, 2) of regressors and returns
+    squares: Array  # (n, 2) of returns
+    variance: Array  # (n,) of a typical firm's z at those dates
 
 
 class DateTerms(NamedTuple):
@@ -51,23 +61,45 @@ class FirmSums(NamedTuple):
 
 
 @inline
-def _standardised(y: Array, exog: Array, coefficients: Array, deviations: Array, i: int, t: int, j: int) -> float:
-    residual = y[i, t, j]
+def _standardised(
+    y: Array, exog: Array, coefficients: Array, deviations: Array, i: int, cell: int, t: int, j: int
+) -> float:
+    residual = y[cell, j]
     for k in range(exog.shape[1]):
         residual -= coefficients[i, j, k] * exog[t, k]
     return residual / deviations[i, j] if deviations[i, j] > 0.0 else 0.0
 
 
 @kernel
-def sum_by_date(y: Array, exog: Array, coefficients: Array, deviations: Array, sums: DateSums) -> None:
-    for i in range(len(y)):
+def sum_own_moments(y: Array, spans: Spans, exog: Array, variance: Array, out: OwnMoments) -> None:
+    """`variance` is by period. `out` must come filled with zeros."""
+    for i in range(len(spans.begin)):
+        equity_squares = debt_squares = total_variance = 0.0
+        for step in range(spans.length[i]):
+            cell, t = spans.begin[i] + step, spans.first[i] + step
+            if not np.isnan(y[cell, 0]):
+                equity_squares += y[cell, 0] * y[cell, 0]
+                debt_squares += y[cell, 1] * y[cell, 1]
+                total_variance += variance[t]
+                for k in range(exog.shape[1]):
+                    out.products[i, k, 0] += exog[t, k] * y[cell, 0]
+                    out.products[i, k, 1] += exog[t, k] * y[cell, 1]
+                    for other in range(exog.shape[1]):
+                        out.design[i, k, other] += exog[t, k] * exog[t, other]
+        out.squares[i, 0], out.squares[i, 1], out.variance[i] = equity_squares, debt_squares, total_variance
+
+
+@kernel
+def sum_by_date(y: Array, spans: Spans, exog: Array, coefficients: Array, deviations: Array, sums: DateSums) -> None:
+    for i in range(len(spans.begin)):
         has_equity = 1.0 if deviations[i, 0] > 0.0 else 0.0
         has_debt = 1.0 if deviations[i, 1] > 0.0 else 0.0
-        for t in range(y.shape[1]):
-            if np.isnan(y[i, t, 0]):
+        for step in range(spans.length[i]):
+            cell, t = spans.begin[i] + step, spans.first[i] + step
+            if np.isnan(y[cell, 0]):
                 continue
-            equity = _standardised(y, exog, coefficients, deviations, i, t, 0)
-            debt = _standardised(y, exog, coefficients, deviations, i, t, 1)
+            equity = _standardised(y, exog, coefficients, deviations, i, cell, t, 0)
+            debt = _standardised(y, exog, coefficients, deviations, i, cell, t, 1)
             clipped = min(max(equity, -_CLIP), _CLIP)
             sums.firms[t, 0] += has_equity
             sums.firms[t, 1] += has_debt
@@ -83,15 +115,16 @@ def sum_by_date(y: Array, exog: Array, coefficients: Array, deviations: Array, s
 
 @kernel
 def sum_by_firm(
-    y: Array, exog: Array, coefficients: Array, deviations: Array, dates: DateTerms, sums: FirmSums
+    y: Array, spans: Spans, exog: Array, coefficients: Array, deviations: Array, dates: DateTerms, sums: FirmSums
 ) -> None:
-    for i in range(len(y)):
-        for t in range(y.shape[1]):
-            if np.isnan(y[i, t, 0]):
+    for i in range(len(spans.begin)):
+        for step in range(spans.length[i]):
+            cell, t = spans.begin[i] + step, spans.first[i] + step
+            if np.isnan(y[cell, 0]):
                 continue
             cross = 1.0
             for j in range(2):
-                z = _standardised(y, exog, coefficients, deviations, i, t, j)
+                z = _standardised(y, exog, coefficients, deviations, i, cell, t, j)
                 weight = dates.root_weight[t, j] * dates.root_weight[t, j]
                 sums.squares[i, j] += weight * z * z
                 sums.with_others[i, j] += weight * z * (dates.total[t, j] - z) * dates.per_other[t, j]

@@ -33,6 +33,15 @@ REPORTS = 19  # changes of liabilities from which their variance is known
 FACTS = 20
 
 
+class Spans(NamedTuple):
+    """Where firms' periods lie in flat arrays: firm k has `length[k]` cells from `begin[k]`, for the periods from
+    `first[k]`."""
+
+    begin: Array
+    first: Array
+    length: Array
+
+
 class Measures(NamedTuple):
     """By firm. Ratios, drifts and variances are per period."""
 
@@ -42,7 +51,12 @@ class Measures(NamedTuple):
     liability_drift: Array  # (n,) of the return less the rate, from report to report
     liability_variance: Array  # (n,) about that drift
     liability_squares: Array  # (n,) the sum of squared changes, without steps in size
-    year_change: Array  # (n,) of log equity over the last year, without steps in size
+    stated_volatility: Array  # (n,) of equity, a year, if the input gives it
+    # Of log equity, without steps in size
+    year_change: Array  # (n,) over the last year
+    quarter_change: Array  # (n,) over the last quarter
+    from_high: Array  # (n,) since the highest value of the last two years
+    from_mean: Array  # (n,) from the mean value of the last year
 
 
 class Firm(NamedTuple):

@@ -6,39 +6,42 @@ import numpy as np
 
 from ...arrays import Array
 from ..support.jit import kernel
+from .facts import Spans
 
 
 @kernel
 def recent_surprises(
     y: Array,
+    spans: Spans,
     exog: Array,
+    exog_begin: Array,
     regimes: Array,
+    chain_begin: Array,
     coefficients: Array,
     variances: Array,
-    last: Array,
     decay: float,
     cap: float,
     out: Array,
 ) -> None:
     """out[i]: decaying sums of squared residuals over the model's variance (equity, liabilities), and of the weights.
 
-    `exog` and the regime probabilities have one entry, or one for each firm. No square counts for more than `cap`.
+    A firm's regressors and regime probabilities start at its `*_begin`. No square counts for more than `cap`.
     """
-    for i in range(len(y)):
-        design, chain = i % len(exog), i % len(regimes)
+    for i in range(len(spans.begin)):
         equity = debt = weight = 0.0
-        for t in range(last[i] + 1):
+        for step in range(spans.length[i]):
+            cell, row, chain = spans.begin[i] + step, exog_begin[i] + step, chain_begin[i] + step
             equity, debt, weight = decay * equity, decay * debt, decay * weight
-            if np.isnan(y[i, t, 0] + regimes[chain, t, 0]):
+            if np.isnan(y[cell, 0] + regimes[chain, 0]):
                 continue
-            on_equity, on_debt, equity_variance, debt_variance = y[i, t, 0], y[i, t, 1], 0.0, 0.0
-            for s in range(regimes.shape[2]):
-                chance = regimes[chain, t, s]
+            on_equity, on_debt, equity_variance, debt_variance = y[cell, 0], y[cell, 1], 0.0, 0.0
+            for s in range(regimes.shape[1]):
+                chance = regimes[chain, s]
                 equity_variance += chance * variances[i, s, 0]
                 debt_variance += chance * variances[i, s, 1]
-                for k in range(exog.shape[2]):
-                    on_equity -= chance * coefficients[i, s, 0, k] * exog[design, t, k]
-                    on_debt -= chance * coefficients[i, s, 1, k] * exog[design, t, k]
+                for k in range(exog.shape[1]):
+                    on_equity -= chance * coefficients[i, s, 0, k] * exog[row, k]
+                    on_debt -= chance * coefficients[i, s, 1, k] * exog[row, k]
             equity += min(on_equity**2 / equity_variance, cap) if equity_variance > 0.0 else 1.0
             debt += min(on_debt**2 / debt_variance, cap) if debt_variance > 0.0 else 1.0
             weight += 1.0
@@ -57,20 +60,22 @@ class Squares(NamedTuple):
 
 
 @kernel
-def equity_squares(y: Array, regimes: Array, variances: Array, last: Array, decay: float, out: Squares) -> None:
-    """`variances` is (n, N). The regime probabilities have one entry, or one for each firm."""
-    for i in range(len(y)):
-        chain = i % len(regimes)
+def equity_squares(
+    y: Array, spans: Spans, regimes: Array, chain_begin: Array, variances: Array, decay: float, out: Squares
+) -> None:
+    """`variances` is (n, N). A firm's regime probabilities start at its `chain_begin`."""
+    for i in range(len(spans.begin)):
         returns = actual = fitted = recent_returns = recent_actual = recent_fitted = 0.0
-        for t in range(last[i] + 1):
+        for step in range(spans.length[i]):
+            cell, chain = spans.begin[i] + step, chain_begin[i] + step
             recent_returns *= decay
             recent_actual *= decay
             recent_fitted *= decay
-            if np.isnan(y[i, t, 0] + regimes[chain, t, 0]):
+            if np.isnan(y[cell, 0] + regimes[chain, 0]):
                 continue
-            square, variance = y[i, t, 0] * y[i, t, 0], 0.0
-            for s in range(regimes.shape[2]):
-                variance += regimes[chain, t, s] * variances[i, s]
+            square, variance = y[cell, 0] * y[cell, 0], 0.0
+            for s in range(regimes.shape[1]):
+                variance += regimes[chain, s] * variances[i, s]
             returns += 1.0
             actual += square
             fitted += variance

@@ -193,9 +193,11 @@ def pay_by_report(
     usual = paid / worth if worth > 0.0 else np.nan
     facts[fact.NO_PAYMENT + claim] = np.isnan(usual)
 
+    ratio, at_rate = usual, np.nan
     for t in range(first + 1, last + 1):
         if firm.values[t, claim] > 0.0:
-            ratio = _unknown_payment(claim, log_rate[t], 1.0) if np.isnan(usual) else usual
+            if np.isnan(usual) and log_rate[t] != at_rate:
+                ratio, at_rate = _unknown_payment(claim, log_rate[t], 1.0), log_rate[t]
             spell_paid += ratio * firm.values[t, claim] * firm.span[t]
         if firm.reported[t]:
             if np.isnan(firm.paid[t, claim]):

@@ -5,9 +5,10 @@ import numpy as np
 from ...arrays import Array
 from ..support.jit import helper, kernel
 from . import facts as fact
-from .facts import EQUITY, LIABILITIES, Firm, Measures, new_firm
+from .facts import EQUITY, LIABILITIES, Firm, Measures, Spans, new_firm
 from .reports import are_filled_forward, pay_by_report, pay_by_row, settle_values
-from .steps import remove_size_steps, remove_spikes, year_change
+from .steps import change_over, from_high_and_mean, remove_size_steps, remove_spikes
+from .windows import Reports, Values, lay_out
 
 _WILD_RETURN = 2.5  # in logs: more than a twelvefold change in a quarter or less
 
@@ -127,63 +128,91 @@ def _report_moments(firm: Firm, log_rate: Array, first: int, last: int) -> tuple
     return total / periods, max(squares - total * total / periods, 0.0) / count
 
 
-@kernel
-def firm_returns(
-    values: Array,
+@helper
+def _measure_payments(
+    stocks: Array,
     payments: Array,
     log_rate: Array,
+    year: int,
+    firm: Firm,
+    first: int,
+    out: Measures,
+    i: int,
+    facts: Array,
+) -> None:
+    """Fill `firm.paid`, and firm i's latest values and its ratios of payments to them."""
+    last = facts[fact.LAST]
+    if facts[fact.MIXED]:
+        facts[fact.PAID_ONCE] = are_filled_forward(payments, firm, year, first, last)
+    for claim in range(2):
+        if facts[fact.MIXED]:
+            usual, payout = pay_by_report(payments, log_rate, year, firm, claim, first, facts)
+        else:
+            usual = pay_by_row(stocks, payments, log_rate, firm, claim, first, facts)
+            payout = _last_years_payout(firm, claim, year, first, last)
+        out.latest[i, claim] = firm.values[last, claim]
+        out.payout[i, claim] = max(payout, _LEAST_PAYOUT)
+        out.usual_payout[i, claim] = payout if np.isnan(usual) else usual
+    if facts[fact.MIXED]:
+        out.liability_drift[i], out.liability_variance[i] = _report_moments(firm, log_rate, first, last)
+
+
+@kernel
+def firm_returns(
+    values: Values,
+    reports: Reports,
+    spans: Spans,
+    log_rate: Array,
     has_exog: Array,
+    exog_begin: Array,
     year: int,
     steady: bool,
     y: Array,
     out: Measures,
     all_facts: Array,
 ) -> None:
-    """y[firm, date] = (equity return, liability return - rate, change of rate), or NaN.
+    """y[cell] = (equity return, liability return - rate, change of rate), or NaN.
 
-    With `steady`, steps in size and bad cells are taken out of y. `has_exog` has one row, or one for each firm.
-    `out` must come filled with NaN.
+    With `steady`, steps in size and bad cells are taken out of y. `out` must come filled with NaN.
     """
-    firm, longest_pause = new_firm(values.shape[1]), max(3, year // 25)
+    longest = 0
+    for length in spans.length:
+        longest = max(longest, length)
+    firm, given, given_payments = new_firm(longest), np.zeros((longest, 2)), np.zeros((longest, 2))
+    longest_pause = max(3, year // 25)
     wild = _WILD_RETURN * np.sqrt(max(4 / year, 1.0))
-    for i in range(len(values)):
-        facts, returns = all_facts[i], y[i]
+    for i in range(len(spans.begin)):
+        facts, length, offset = all_facts[i], spans.length[i], spans.first[i]
         for k in range(fact.FACTS):
             facts[k] = -1 if k < fact.PERIOD_FACTS else 0
-        for t in range(len(returns)):
+        if length == 0:
+            continue
+        returns, rates = y[spans.begin[i] : spans.begin[i] + length], log_rate[offset:]
+        stocks, payments = given[:length], given_payments[:length]
+        lay_out(values, reports, i, offset, stocks, payments)
+        for t in range(length):
             returns[t, EQUITY] = returns[t, LIABILITIES] = returns[t, _RATE] = np.nan
             firm.removed[t] = firm.liability_steps[t] = 0.0
-        first = settle_values(values[i], log_rate, year, longest_pause, firm, facts)
+
+        first = settle_values(stocks, rates, year, longest_pause, firm, facts)
         last = facts[fact.LAST]
-        if first < 0:
-            continue
-        longest_span = _measure_spans(firm, first, facts)
-
-        if facts[fact.MIXED]:
-            facts[fact.PAID_ONCE] = are_filled_forward(payments[i], firm, year, first, last)
-        for claim in range(2):
-            if facts[fact.MIXED]:
-                usual, payout = pay_by_report(payments[i], log_rate, year, firm, claim, first, facts)
-            else:
-                usual = pay_by_row(values[i], payments[i], log_rate, firm, claim, first, facts)
-                payout = _last_years_payout(firm, claim, year, first, last)
-            out.latest[i, claim] = firm.values[last, claim]
-            out.payout[i, claim] = max(payout, _LEAST_PAYOUT)
-            out.usual_payout[i, claim] = payout if np.isnan(usual) else usual
-        if facts[fact.MIXED]:
-            out.liability_drift[i], out.liability_variance[i] = _report_moments(firm, log_rate, first, last)
-
-        _fill_returns(firm, log_rate, has_exog[i % len(has_exog)], first, longest_span, wild, returns, facts)
-        if facts[fact.SPARSE]:
-            _restore_drift(firm, first, last, returns)
-        facts[fact.FROZEN] = _drop_frozen(values[i], returns, longest_pause)
-        facts[fact.RETURNS] -= facts[fact.FROZEN]
-
-        out.liability_squares[i] = remove_size_steps(returns, firm, year, first, facts)
-        largest_rise = remove_spikes(returns, firm, year, first, facts)
-        out.year_change[i] = year_change(firm, year, first, last)
-        if steady:
-            for t in range(first + 1, last + 1):
+        if first >= 0:
+            longest_span = _measure_spans(firm, first, facts)
+            _measure_payments(stocks, payments, rates, year, firm, first, out, i, facts)
+            _fill_returns(firm, rates, has_exog[exog_begin[i] :], first, longest_span, wild, returns, facts)
+            if facts[fact.SPARSE]:
+                _restore_drift(firm, first, last, returns)
+            facts[fact.FROZEN] = _drop_frozen(stocks, returns, longest_pause)
+            facts[fact.RETURNS] -= facts[fact.FROZEN]
+            out.liability_squares[i] = remove_size_steps(returns, firm, year, first, facts)
+            largest_rise = remove_spikes(returns, firm, year, first, facts)
+            out.year_change[i] = change_over(firm, float(year), first, last)
+            out.quarter_change[i] = change_over(firm, year / 4, first, last)
+            out.from_high[i], out.from_mean[i] = from_high_and_mean(firm, year, first, last)
+            for t in range(first + 1, last + 1 if steady else 0):
                 if not np.isnan(returns[t, EQUITY]):
                     returns[t, EQUITY] = min(returns[t, EQUITY] - firm.removed[t], largest_rise)
                     returns[t, LIABILITIES] -= firm.liability_steps[t]
+        for k in range(fact.PERIOD_FACTS):
+            if facts[k] >= 0:
+                facts[k] += offset

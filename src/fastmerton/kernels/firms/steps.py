@@ -108,12 +108,29 @@ def remove_spikes(y: Array, firm: Firm, year: int, first: int, facts: Array) -> 
 
 
 @helper
-def year_change(firm: Firm, year: int, first: int, last: int) -> float:
-    """In log equity, from the last value that is a year old, or else from the first."""
-    start = max(last - year, first)
+def change_over(firm: Firm, periods: float, first: int, last: int) -> float:
+    """In log equity, from the last value that is so many periods old, or else from the first."""
+    start = max(last - int(np.ceil(periods)), first)
     while np.isnan(firm.values[start, EQUITY]):
         start -= 1
     change = np.log(firm.values[last, EQUITY] / firm.values[start, EQUITY])
     for t in range(start + 1, last + 1):
         change -= firm.removed[t]
-    return change * min(1.0, year / max(last - start, 1))
+    return change * min(1.0, periods / max(last - start, 1))
+
+
+@helper
+def from_high_and_mean(firm: Firm, year: int, first: int, last: int) -> tuple[float, float]:
+    """Log equity less that of the last two years' highest value, and less that of the last year's mean."""
+    today = firm.values[last, EQUITY]
+    highest, total, count, to_todays_size = today, 0.0, 0, 1.0
+    for t in range(last, max(last - 2 * year, first) - 1, -1):
+        value = firm.values[t, EQUITY] * to_todays_size
+        if not np.isnan(value):
+            highest = max(highest, value)
+            if t >= last - year:
+                total += value
+                count += 1
+        if firm.removed[t] != 0.0:
+            to_todays_size *= np.exp(firm.removed[t])
+    return np.log(today / highest), np.log(today * count / total)

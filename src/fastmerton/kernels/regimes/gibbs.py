@@ -60,9 +60,13 @@ def run_chain(
     start: Array,
     burn_in: int,
     rng: np.random.Generator,
+    path: Array,
     draws: Parameters,
 ) -> bool:
-    """Fill `draws` from one chain. False if the data admit no regression."""
+    """Fill `draws` from one chain, which goes on from the regimes in `path` if there is no `start`.
+
+    False if the data admit no regression.
+    """
     series, regressors, regimes = y.shape[1], exog.shape[1], draws.initial.shape[1]
     first, stop = span(y)
     dates, columns = stop - first, series + regressors
@@ -70,13 +74,14 @@ def run_chain(
     if prepare(y[first:stop], exog[first:stop], prior, sample, pooled) == 0:
         return False
     transition, initial, size = sample.transition, sample.initial, len(sample.observed)
-    moments, path = np.zeros((columns, columns)), np.zeros(dates, np.int64)
-    guess_regimes(sample, pooled, dates, start)
-    transition[:] = 1.0
-    for s in range(regimes):
-        for t in range(dates):
-            sample.work[t * regimes + s] = sample.shares[s * size + t]
-    sample_backwards(sample.work, transition, rng, path)
+    moments, path = np.zeros((columns, columns)), path[:dates]
+    if len(start):
+        guess_regimes(sample, pooled, dates, start)
+        transition[:] = 1.0
+        for s in range(regimes):
+            for t in range(dates):
+                sample.work[t * regimes + s] = sample.shares[s * size + t]
+        sample_backwards(sample.work, transition, rng, path)
     for draw in range(-burn_in, len(draws.initial)):
         for s in range(regimes):
             for t in range(dates):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from . import payments, units
 from .accounts import COLUMNS, read_accounts, require_columns
 from .assemble import Parts, assemble
 from .market import MarketSource, drop_minus_signs, for_firms_of, read_market, value_prices
+from .money import read_money_unit
 from .panel import HeaderMeaning, Panel
 from .periods import Span, to_days
 from .rates import UNITS, dated_rates, rates_in, read_rates
@@ -169,7 +170,7 @@ class Reading:
         regressors, renames = self._checked()
         dialect, money_unit = (
             Dialect(self.decimal, self.day_first, self.encoding),
-            units.read_money_unit(self.money_unit),
+            read_money_unit(self.money_unit, set()),
         )
         has_market = self.market_values is not None or self.prices is not None
         accounts = read_accounts(
@@ -204,7 +205,7 @@ class Reading:
             market = _with_own_values(market, accounts)
 
         panel = assemble(Parts(market, accounts, known, series, regressors, faults), self.frequency)
-        if not self.is_update and np.isnan(panel.values[..., 1]).all():
+        if not self.is_update and np.isnan(panel.reports.columns["liabilities"]).all():
             accounts.require_readable()
             raise InputError(
                 f"{accounts.name} has no row with liabilities, at or before the dates of the market values"
@@ -332,46 +333,3 @@ def _meanings(table: Table) -> list[HeaderMeaning]:
         for name, header in table.headers.items()
     ]
     return used + [HeaderMeaning(table.name, header, "not used", "") for header in table.unused]
-
-
-def require_panel(panel: Any) -> Panel:
-    if not isinstance(panel, Panel):
-        raise InputError(f"panel must come from read_panel, but is a {type(panel).__name__}")
-    return panel
-
-
-def extend_panel(old: Panel, new: Panel) -> Panel:
-    """`old` with the rows of `new` added. Where both give a figure for a firm and date, `new` holds."""
-    if (new.frequency, new.regressors) != (old.frequency, old.regressors):
-        raise InputError(f"the new data must be {old.frequency} with regressors {list(old.regressors)}, like the fit's")
-    if old.money_unit and new.money_unit and old.money_unit != new.money_unit:
-        raise InputError(f"the new data must have the fit's money_unit, {old.money_unit:g}, not {new.money_unit:g}")
-    rows = pd.concat([_all_rows(old), _all_rows(new)], ignore_index=True).drop(columns="rate")
-    if len({type(firm) for firm in (old.firms[0], new.firms[0])}) > 1:
-        rows["firm"] = rows["firm"].astype(str)
-    table = read_accounts(
-        rows.groupby(["firm", "date"], as_index=False).last(), {}, old.regressors, Dialect(), False, True
-    )
-
-    by_period = (
-        pd.concat([pd.Series(panel.log_rate, panel.dates) for panel in (old, new)]).dropna().groupby(level=0).last()
-    )
-    annual = np.expm1(by_period.to_numpy() * old.periods_per_year)
-    rates = dated_rates("the rates", by_period.index.to_numpy("datetime64[D]"), annual)
-    parts = Parts(table, table, _known_from(table, 0), rates, old.regressors, [*old.faults, *new.faults])
-    panel = assemble(parts, old.frequency)
-    notes = tuple(dict.fromkeys(old.notes + new.notes))
-    return replace(panel, notes=notes, money_unit=old.money_unit or new.money_unit, columns=old.columns)
-
-
-def _all_rows(panel: Panel) -> pd.DataFrame:
-    firm, date, values = panel.interim
-    if not len(firm):
-        return panel.to_frame()
-    between = {
-        "date": date.astype("datetime64[ns]"),
-        "firm": panel.firms[firm],
-        "equity": values[:, 0],
-        "liabilities": values[:, 1],
-    }
-    return pd.concat([pd.DataFrame(between), panel.to_frame()], ignore_index=True)

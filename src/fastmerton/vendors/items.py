@@ -1,0 +1,47 @@
+"""The columns that a panel stores. A new one is one entry here: it is then read, converted, saved and updated."""
+
+from typing import Literal, NamedTuple
+
+
+class Item(NamedTuple):
+    """A stock holds at a date, a flow adds up over a period, and a label is text."""
+
+    kind: Literal["stock", "flow", "label"]
+    headers: str  # its other spellings, best first
+    is_money: bool = True
+
+
+ITEMS = {
+    "liabilities": Item(
+        "stock",
+        "total liabilities, liabilities total, total liab, liabilities, liability, book liabilities, lt, ltq, "
+        "total debt, debt",
+    ),
+    "dividends": Item("flow", "dividend, dividends paid, cash dividends, total dividends, cash dividends paid"),
+    "debt_payments": Item(
+        "flow", "debt payment, interest expense, interest paid, interest, debt service, debt repayments, debt repayment"
+    ),
+    "threshold": Item("stock", "default threshold, default point, default barrier"),
+    "face": Item("stock", "face value"),
+    "total_assets": Item("stock", "assets, assets total, book assets"),
+    "net_income": Item("flow", "net profit, net earnings, net income loss, earnings, profit after tax"),
+    "ebitda": Item("flow", ""),
+    "cash": Item(
+        "stock", "cash and equivalents, cash and cash equivalents, cash and short term investments, cheq, che"
+    ),
+    "equity_volatility": Item(
+        "stock",
+        "equity vol, share volatility, stock volatility, volatility, annual volatility, implied volatility, vol",
+        is_money=False,
+    ),
+    "sector": Item(
+        "label",
+        "gics sector, gics sector name, sector name, industry sector, trbc economic sector, icb industry, gsector, "
+        "gics, gics code, sic, sic code, siccd, hsiccd, sich, industry",
+        is_money=False,
+    ),
+}
+NUMBERS = tuple(name for name, item in ITEMS.items() if item.kind != "label")
+FLOWS = tuple(name for name, item in ITEMS.items() if item.kind == "flow")
+LABELS = tuple(name for name, item in ITEMS.items() if item.kind == "label")
+PAYMENTS = ("dividends", "debt_payments")  # to equity and to liabilities
