@@ -20,6 +20,11 @@ def script() -> int:
     return status
 
 
+def _discard_output() -> None:
+    """Python would otherwise try to write what is left, and complain again on exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when a table was produced, 2 for unusable input, and 130 after Ctrl-C."""
     options, logger = parser().parse_args(arguments), logging.getLogger("fastmerton")
@@ -43,9 +48,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         logger.error("fastmerton: interrupted")
         return 130
-    except BrokenPipeError:  # the reader has all it wants; Python would complain again on exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader has all it wants
+        _discard_output()
         return 0
+    except OSError as error:
+        logger.error(f"fastmerton: error: cannot write the output: {error.strerror or error}")
+        _discard_output()
+        return 2
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

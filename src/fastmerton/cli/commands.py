@@ -24,7 +24,7 @@ from . import translate
 from .translate import given
 
 _FOR_ESTIMATING = ("regimes", "structure", "prior", "prior_observations", "no_recipe")
-_FOR_READING = ("as_of", "rates", "market_values", "prices", "reporting_lag", "money_unit")
+_FOR_READING = ("as_of", "rates", "reporting_lag", "money_unit")
 
 say = logging.getLogger("fastmerton").info
 
@@ -53,13 +53,12 @@ def _connect(address: str) -> Iterator[Any]:
 
 def _fit(options: Namespace, client: Any) -> Fit:
     if options.load_fit:
-        if unused := list(given(options, *_FOR_ESTIMATING, *(() if options.file else _FOR_READING))):
-            raise InputError(
-                f"{translate.flag(unused[0])} does not apply to a saved fit"
-                + " without FIRMS" * (unused[0] in _FOR_READING)
-            )
+        has_rows = bool(options.file or options.market_values or options.prices)
+        if unused := list(given(options, *_FOR_ESTIMATING, *(() if has_rows else _FOR_READING))):
+            without = " without new rows, from FIRMS or --market-values" if unused[0] in _FOR_READING else ""
+            raise InputError(f"{translate.flag(unused[0])} does not apply to a saved fit{without}")
         result = load(options.load_fit)
-        result = result.update(translate.read(options, result.panel)) if options.file else result
+        result = result.update(translate.read(options, result.panel)) if has_rows else result
     elif options.file:
         panel = translate.read(options)
         to_horizons(translate.horizon(options), panel.periods_per_year)  # a slip should not cost a whole fit
@@ -137,9 +136,13 @@ def _assess(result: Fit, options: Namespace, client: Any, title: str) -> None:
 
 
 def _check(options: Namespace, client: Any) -> None:
-    from ..panel.checkup import check
+    from ..panel.checkup import check_panel
 
-    checkup = check(translate.read(options, checking=True))
+    reader = translate.reading(options)
+    reader.needs_rates = False
+    checkup = check_panel(translate.as_of(reader.panel(announce=False), options), reader.sums)
+    if options.sums:
+        write_table(checkup.market_values, options.sums)
     _print(checkup.summary())
     if options.out:
         _emit(checkup.findings, options)

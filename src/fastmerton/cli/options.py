@@ -38,7 +38,7 @@ def parser() -> argparse.ArgumentParser:
         _assumptions,
         *common,
     )
-    command("check", "show how files are read and what looks wrong, without fitting", _input, _output)
+    command("check", "show how files are read and what looks wrong, without fitting", _input, _check, _output)
     command(
         "history", "the table of run at each of many past dates", _input, _history, _estimation, _computing, _output
     )
@@ -64,6 +64,10 @@ def _regimes(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
 def _mapping(text: str) -> tuple[str, str]:
     name, equals, header = text.partition("=")
     if not equals:
@@ -87,9 +91,30 @@ def _input(command: Any) -> None:
     add("--prices", **files, help="share prices in the same forms, which need a column of shares")
     add(
         "--money-unit",
+        action="append",
         metavar="UNIT",
-        help="US dollars in one unit of money: a number, thousands, millions or billions",
+        help="US dollars in one unit of money: a number, thousands, millions or billions; or CURRENCY=UNIT, repeated",
     )
+    add(
+        "--keep",
+        action="extend",
+        type=_names,
+        default=[],
+        metavar="HEADERS",
+        help="columns to carry into the tables, such as isin,name",
+    )
+    add(
+        "--select",
+        action="extend",
+        type=_names,
+        metavar="FIRMS",
+        help="read only these; for the SEC's zip, CIK numbers or NAME=CIK",
+    )
+    by_firm = {"action": "append", "metavar": "[NAME=]X"}
+    add("--shares", **by_firm, help="the latest count of shares, where the files' is wrong or missing; repeatable")
+    add("--shares-per-receipt", **by_firm, help="the shares behind one quoted depositary receipt; repeatable")
+    add("--price-currency", **by_firm, help="of the prices, such as USD, or GBX for pence; repeatable")
+    add("--exchange-rate", **by_firm, help="units of the accounts' currency for one of the prices'; repeatable")
     add("--as-of", metavar="DATE", help="use only what was known on this date")
     add("--reporting-lag", metavar="SPAN", help="after which a report without a published date counts, such as 45d (0)")
     add(
@@ -174,6 +199,10 @@ def _assumptions(command: Any) -> None:
     add("--start-regime", metavar="REGIME", help="calm, stressed or a number from 0")
     add("--equity-shock", type=float, default=0.0, metavar="X", help="-0.3 cuts every equity by 30%%")
     add("--rate-shift", type=float, default=0.0, metavar="X", help="0.02 adds 200 basis points")
+
+
+def _check(command: Any) -> None:
+    command.add_argument("--sums", metavar="FILE", help="write each firm's price, currency, count and its source")
 
 
 def _demo(command: Any) -> None:

@@ -18,10 +18,14 @@ from ..structural.curve import read_curve
 from ..structural.future import read_future
 from ..vendors.sec import is_company_facts
 
-_TABLES, _OTHER_OUTPUTS = ("out", "measures", "distribution"), ("report", "save_fit", "save_calibration", "save_maps")
+_TABLES, _OTHER_OUTPUTS = (
+    ("out", "measures", "distribution", "sums", "sectors", "changes"),
+    ("report", "save_fit", "save_calibration", "save_maps"),
+)
 _LATER_TABLES = ("events", "exposures", "future", "curve", "ratings", "spreads", "agency_rates")
 _INPUTS = ("file", "market_values", "prices", "rates", "calibration", "maps", *_LATER_TABLES)
-_READING = ("money_unit", "reporting_lag", "frequency", "rate_unit", "payment_sign", "payment_basis", "sheet")
+_BY_NAME = ("money_unit", "shares", "shares_per_receipt", "price_currency", "exchange_rate")
+_READING = ("reporting_lag", "frequency", "rate_unit", "payment_sign", "payment_basis", "sheet")
 _DIALECT = ("decimal", "day_first", "encoding")
 
 
@@ -60,30 +64,48 @@ def dialect(options: Namespace) -> Dialect:
     return Dialect(**given(options, *_DIALECT))
 
 
-def read(options: Namespace, like: Panel | None = None, checking: bool = False) -> Panel:
+def reading(options: Namespace, like: Panel | None = None) -> Reading:
     """With `like`, the rows are an update of that panel."""
-    settings = (
-        {"frequency": like.frequency, "regressors": like.regressors} if like else {"regressors": options.regressor}
-    )
-    settings |= given(options, *_READING, *_DIALECT)
+    settings = given(options, *_READING, *_DIALECT) | {"columns": dict(options.column), "keep": options.keep}
+    settings |= {"regressors": options.regressor} if like is None else {}
     settings |= {name: list(map(_for_firm, paths)) for name, paths in given(options, "market_values", "prices").items()}
-    source = options.file
-    if len(source) == 1:
-        source = sys.stdin.buffer if source == ["-"] else source[0]
-    elif not is_company_facts(source):
+    settings |= {name: by_name(name, entries) for name, entries in given(options, *_BY_NAME).items()}
+    if options.select:
+        is_named = all("=" in entry for entry in options.select)
+        settings["select"] = dict(entry.split("=", 1) for entry in options.select) if is_named else options.select
+    source = options.file or None
+    if len(options.file) == 1:
+        source = sys.stdin.buffer if source == ["-"] else options.file[0]
+    elif source and not is_company_facts(source):
         raise InputError(
             "give one table of firms, or several files of SEC company facts. Market data go with "
             "--market-values or --prices"
         )
-    reading = Reading(
-        columns=dict(options.column),
-        is_update=like is not None,
-        needs_rates=not checking,
-        more_files_follow=bool(given(options, *_LATER_TABLES)),
-        **settings,
-    )
-    panel = reading.panel(source, options.rates, announce=not checking)
+    reader = Reading(source, options.rates, like, **settings)
+    reader.more_files_follow = bool(given(options, *_LATER_TABLES))
+    return reader
+
+
+def read(options: Namespace, like: Panel | None = None) -> Panel:
+    return as_of(reading(options, like).panel(), options)
+
+
+def as_of(panel: Panel, options: Namespace) -> Panel:
     return panel if options.as_of is None else panel.until(options.as_of)
+
+
+def by_name(name: str, entries: list[str]) -> Any:
+    """From the entries of a flag that takes one VALUE for all, or NAME=VALUE for some."""
+    pairs = [
+        entry.rpartition("=") for text in entries for entry in (text.split(",") if text.count("=") > 1 else [text])
+    ]
+    try:
+        values = {key: value if name in ("money_unit", "price_currency") else float(value) for key, _, value in pairs}
+    except ValueError:
+        raise InputError(f"{flag(name)} takes a number, or NAME=NUMBER, but is {' '.join(entries)!r}") from None
+    if "" in values and len(values) > 1:
+        raise InputError(f"{flag(name)} takes one value for all, or NAME=VALUE for each, but not both")
+    return values.get("", values)
 
 
 def _for_firm(text: str) -> str | dict[str, str]:
@@ -117,7 +139,7 @@ def assumptions(options: Namespace, panel: Panel) -> dict[str, Any]:
     if found.get("start_regime", "").isdecimal():
         found["start_regime"] = int(found["start_regime"])
     if getattr(options, "curve", None):
-        found["curve"] = read_curve(options.curve, dialect(options), renames)
+        found["curve"] = read_curve(options.curve, panel.closing_dates().max(), dialect(options), renames)
     if options.future:
         periods, sign = (
             to_horizons(horizon(options), panel.periods_per_year)[-1],

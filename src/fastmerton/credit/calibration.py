@@ -166,5 +166,5 @@ class Calibration:
             return cls(**stored)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             raise SavedFitError(f"{path} is truncated or damaged, or is not a calibration ({error})") from None

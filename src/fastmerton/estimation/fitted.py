@@ -33,6 +33,7 @@ class Record:
     criteria: dict[int, float]  # BIC by number of regimes
     notes: tuple[str, ...]
     seed: int = 0
+    newcomers: tuple[str, ...] = ()  # firms that updates brought, which stay out of the index until the next fit
 
 
 class Evidence(NamedTuple):
@@ -79,6 +80,10 @@ class Fitted:
 
     @classmethod
     def of(cls, panel: Panel, record: Record, index: Index | None = None) -> "Fitted":
+        if index is None and record.newcomers and record.estimate.memory:
+            index = market_index(
+                panel.of_firms(np.setdiff1d(np.arange(len(panel.firms)), panel.find(record.newcomers)))
+            )
         return cls(Evidence.of(panel, record.recipe, record.estimate.memory, index), record)
 
     def _adjust(self, adjustment: Adjustment) -> None:
@@ -93,7 +98,10 @@ class Fitted:
             remarks.fail(self.panel.positions([failure.firm]), failure.status, failure.note)
         if (left_out := (self.member_of < 0) & remarks.ok).any():
             for fault in self.panel.faults:  # an earlier release left such a firm out, however old the fault
-                if fault.status not in ("ok", "suspect") and left_out[row := self.panel.positions([fault.firm])]:
+                if (
+                    fault.status not in ("ok", "suspect", "info")
+                    and left_out[row := self.panel.positions([fault.firm])]
+                ):
                     remarks.reject(row, fault.status, fault.note)
         remarks.fail(self.member_of < 0, "unfitted", "it had too little data when the model was fitted: fit again")
         unfinished = np.broadcast_to(~record.estimate.converged, self.members.shape)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 
@@ -27,7 +28,7 @@ from ..formats.sources import FilePath, Source
 from ..kernels.support.small_jobs import job
 from ..panel.panel import Firms, Panel, require_panel
 from ..panel.periods import Span, Spans, to_horizons, to_periods
-from ..panel.reading import Reading, ReadOptions
+from ..panel.reading import Reading
 from ..panel.update import extend_panel
 from ..portfolio import dependence, risk, together
 from ..portfolio.exposures import read_exposures
@@ -596,28 +597,19 @@ class Fit:
         )
 
     def update(
-        self, source: Source | Panel, rates: Source | float | None = None, **options: Unpack[ReadOptions]
+        self, source: Source | Panel | None = None, rates: Source | float | None = None, **options: object
     ) -> "Fit":
-        """Take in new rows without estimating again. The filter, the volatilities and the payout move on.
+        """A new fit that has taken in new rows without estimating again. The filter and the volatilities move on.
 
         Parameters
         ----------
-        source : Panel, path, open file or table
-            The new rows. They may hold market values alone. Where a firm's date is there already, the new row holds.
+        source : Panel, path, open file or table, optional
+            The new rows. They may hold market values alone, long or as dates by firms. Where a firm's date is there
+            already, the new row holds.
         rates : path, table or number, optional
-            As in `read_panel`.
+            As in `read_panel`. By default the fit's latest rate holds on.
         **options
-            The other keywords of `read_panel`.
-
-        Returns
-        -------
-        Fit
-            A new one, with the same parameters.
-
-        Raises
-        ------
-        InputError
-            If the rows cannot be read, or differ from the fit's in regressors or in the unit of money.
+            The other keywords of `read_panel`. With `market_values`, no `source` is needed.
 
         Examples
         --------
@@ -625,13 +617,12 @@ class Fit:
         >>> str(fit.update(today, rates=0.03).assess(firms="SIM0001")["date"][0].date())
         '2026-01-20'
         """
-        if not isinstance(source, Panel):
-            like: ReadOptions = {"frequency": self.panel.frequency, "regressors": self.panel.regressors}
-            source = Reading(is_update=True, **like | options).panel(source, rates)
-        panel = extend_panel(self.panel, source)
+        new = source if isinstance(source, Panel) else Reading(source, rates, self.panel, **options).panel()
+        panel = extend_panel(self.panel, new)
         if panel.shared_exog is None and self._record.estimate.one_chain:
             raise InputError(f'the new regressors differ by firm, but structure "{self.structure}" needs shared ones')
-        return Fit(panel, self._record)
+        newcomers = map(str, new.firms[self.panel.find(new.firms) < 0])
+        return Fit(panel, replace(self._record, newcomers=(*self._record.newcomers, *newcomers)))
 
     def save(self, path: FilePath) -> None:
         """Write the parameters and the data to one file, atomically. `load` opens it.

@@ -72,6 +72,7 @@ def save(panel: Panel, record: Record, path: Any) -> None:
         "recipe": record.recipe and asdict(record.recipe),
         "recipe_edition": record.recipe and record.recipe.edition,
         "seed": record.seed,
+        "newcomers": record.newcomers,
         "money_unit": panel.money_unit,
         "columns": panel.columns,
         "rates": {"name": panel.rates.name, "reach": panel.rates.reach},
@@ -236,4 +237,5 @@ class _SavedFit:
             criteria=dict(header["criteria"]),
             notes=tuple(header["notes"]),
             seed=header.get("seed", 0),
+            newcomers=tuple(header.get("newcomers", ())),
         )

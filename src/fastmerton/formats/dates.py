@@ -4,6 +4,7 @@ import calendar
 import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ Date: TypeAlias = str | datetime.date | np.datetime64 | pd.Period
 DAY = np.timedelta64(1, "D")
 _TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
+_ISO_LINES = re.compile(r"(?:(?:1[89]|2[01])\d\d-\d\d-\d\d(?:[T ]\d\d:[\d:.+Z-]+)?\n)+")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _PERIODS = [
     (re.compile(pattern), months)
@@ -151,6 +153,8 @@ def read_dates(column: pd.Series, source: str, day_first: bool | None, notices: 
     if pd.api.types.is_datetime64_any_dtype(column):
         return pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[D]")
     codes, cells = distinct_cells(column)
+    if (iso := _as_iso_dates(cells)) is not None:
+        return np.append(iso, np.datetime64("NaT", "D"))[codes]
     dates = [_typed(cell) for cell in cells]
     written = [k for k, date in enumerate(dates) if date is None]
     texts, convention = _spelled_out([_text(cells[k]) for k in written], day_first)
@@ -165,6 +169,27 @@ def read_dates(column: pd.Series, source: str, day_first: bool | None, notices: 
             )
         )
     return np.array([*dates, None], "datetime64[D]")[codes]
+
+
+def _as_iso_dates(cells: list[Any]) -> Array | None:
+    """Where every cell is such as 2019-12-31, with or without a time, NumPy reads them all at once."""
+    with suppress(TypeError, ValueError):
+        if _ISO_LINES.fullmatch("\n".join([*cells, ""])):
+            return np.array([cell[:10] for cell in cells], "datetime64[D]")
+    return None
+
+
+def fiscal_period_ends(years: Array, quarters: Array, last_months: Array, as_compustat: bool) -> Array:
+    """A fiscal year is named after the year in which it ends. Compustat takes the one before if it ends by May."""
+    month = 12 * (years - 1970 + (as_compustat & (last_months <= 5))) + last_months - 3 * (4 - quarters)
+    is_date = (
+        (years >= _YEARS.start)
+        & (years < _YEARS.stop)
+        & np.isin(quarters, range(1, 5))
+        & np.isin(last_months, range(1, 13))
+    )
+    ends = np.where(is_date, month, 0).astype(np.int64).astype("datetime64[M]").astype("datetime64[D]") - DAY
+    return np.where(is_date, ends, np.datetime64("NaT", "D"))
 
 
 def distinct_cells(column: pd.Series) -> tuple[Array, list[Any]]:

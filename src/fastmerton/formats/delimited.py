@@ -13,7 +13,7 @@ import pandas as pd
 from ..errors import InputError
 from .header_rows import find_header
 from .sheet import SAMPLE_ROWS, Dialect, Notice, Sheet, Wanted
-from .slabs import parse_in_slabs
+from .slabs import parse_in_slabs, parse_plain
 
 HEAD_BYTES = 1 << 20
 _MARKS = [
@@ -36,16 +36,23 @@ class _Shape(NamedTuple):
 
 def from_text(content: bytes, layout: Wanted, name: str, title: str, dialect: Dialect, notices: list[Notice]) -> Sheet:
     content = _as_utf8(content, dialect.encoding, name, notices)
-    shape, sample, preamble = _shape_of(content[:HEAD_BYTES], layout, name, dialect)
+    shape, sample, above = _shape_of(content[:HEAD_BYTES], layout, name, dialect)
 
     def load(numeric: Collection[int], notices: list[Notice]) -> pd.DataFrame:
-        return _parse(content, shape, numeric, notices)
+        marks = b'"', b"\0", shape.delimiter.encode() + b" "
+        is_plain = shape.plain_numbers and content.endswith(b"\n") and not any(mark in content for mark in marks)
+        body = (
+            parse_plain(content[shape.skipped_bytes :], shape.delimiter, len(shape.headers), numeric)
+            if is_plain
+            else None
+        )
+        return _parse(content, shape, numeric, notices) if body is None else body
 
-    return Sheet(name, shape.headers, sample, load, shape.skipped_lines + 1, shape.delimiter, title, preamble)
+    return Sheet(name, shape.headers, sample, load, shape.skipped_lines + 1, shape.delimiter, title, *above)
 
 
 def from_large_file(path: Path, head: bytes, layout: Wanted, name: str, title: str, dialect: Dialect) -> Sheet:
-    shape, sample, preamble = _shape_of(head, layout, name, dialect)
+    shape, sample, above = _shape_of(head, layout, name, dialect)
 
     def load(numeric: Collection[int], notices: list[Notice]) -> pd.DataFrame:
         body = (
@@ -57,7 +64,7 @@ def from_large_file(path: Path, head: bytes, layout: Wanted, name: str, title: s
             return body
         return _parse(_as_utf8(path.read_bytes(), None, name, notices), shape, numeric, notices)
 
-    return Sheet(name, shape.headers, sample, load, shape.skipped_lines + 1, shape.delimiter, title, preamble)
+    return Sheet(name, shape.headers, sample, load, shape.skipped_lines + 1, shape.delimiter, title, *above)
 
 
 def _as_utf8(content: bytes, encoding: str | None, name: str, notices: list[Notice]) -> bytes:
@@ -87,9 +94,16 @@ def _split(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _shape_of(head: bytes, layout: Wanted, name: str, dialect: Dialect) -> tuple[_Shape, list[list[Any]], str]:
-    """The shape, the first rows of data, and the text above them."""
-    lines = head.splitlines(keepends=True)[: 2 * SAMPLE_ROWS]
+def _first_lines(head: bytes, count: int) -> list[bytes]:
+    lines = head[: 200 * count].splitlines(keepends=True)
+    return (lines if len(lines) > count else head.splitlines(keepends=True))[:count]
+
+
+def _shape_of(
+    head: bytes, layout: Wanted, name: str, dialect: Dialect
+) -> tuple[_Shape, list[list[Any]], tuple[str, list[str]]]:
+    """The shape and the first rows of data; and above them, all the text and the row before the header."""
+    lines = _first_lines(head, 2 * SAMPLE_ROWS)
     texts = [line.decode(errors="replace").rstrip("\r\n") for line in lines]
     if not any(text.strip() for text in texts):
         raise InputError(f"{name} is empty")
@@ -99,9 +113,10 @@ def _shape_of(head: bytes, layout: Wanted, name: str, dialect: Dialect) -> tuple
     found = {mark: find_header(cells[:SAMPLE_ROWS], layout) for mark, cells in rows.items()}
     delimiter = max(found, key=lambda mark: (found[mark].score, len(found[mark].headers)))
     _, headers, start = found[delimiter]
+    above = rows[delimiter][start - 2] if start > 1 else []
     plain_numbers = delimiter != ";" and dialect.decimal != ","
     shape = _Shape(name, delimiter, headers, start, sum(map(len, lines[:start])), plain_numbers)
-    return shape, rows[delimiter][start : start + SAMPLE_ROWS], " ".join(texts[:start])
+    return shape, rows[delimiter][start : start + SAMPLE_ROWS], (" ".join(texts[:start]), above)
 
 
 def _parse(content: bytes, shape: _Shape, numeric: Collection[int], notices: list[Notice]) -> pd.DataFrame:

@@ -23,8 +23,10 @@ def find_header(rows: Sequence[Sequence[Any]], layout: Wanted) -> HeaderRow:
     if stacked := _field_and_firm(rows):
         return stacked
     data = next((k for k, row in enumerate(rows) if len(row) > 1 and looks_like_date(row[0])), None)
-    candidates = []
+    candidates: list[HeaderRow] = []
     for number, row in enumerate(rows):
+        if number == data and any(candidate.score[0] > 1 for candidate in candidates):
+            break
         known = len(layout.recognised(row))
         if known < 2 and has_dates_across(row):
             known = 2

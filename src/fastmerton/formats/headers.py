@@ -9,9 +9,15 @@ SCALES = {
     **dict.fromkeys(("m", "mm", "mn", "mln", "mil", "mill", "mio", "million", "millions"), 1e6),
     **dict.fromkeys(("b", "bn", "bln", "bil", "billion", "billions", "mrd"), 1e9),
     **dict.fromkeys(("t", "tn", "trn", "trillion", "trillions"), 1e12),
+    **dict.fromkeys(("lakh", "lakhs", "lac", "lacs"), 1e5),
+    **dict.fromkeys(("crore", "crores", "cr"), 1e7),
+    **dict.fromkeys(("wan", "万", "万元", "万円"), 1e4),
+    **dict.fromkeys(("oku", "億", "億円", "亿", "亿元"), 1e8),
+    "百万円": 1e6,
 }
 _CODES = "usd eur gbp gbx jpy chf cad aud nzd cny rmb hkd sgd inr krw twd sek nok dkk pln czk huf rub brl mxn zar ils"
-CURRENCIES = {code: code.upper() for code in _CODES.split()}
+MINOR_UNITS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}  # a hundredth of each
+CURRENCIES = {code.casefold(): code.upper() for code in (*_CODES.split(), *MINOR_UNITS)}
 CURRENCIES |= {
     "$": "USD",
     "dollars": "USD",
@@ -21,6 +27,14 @@ CURRENCIES |= {
     "£": "GBP",
     "¥": "JPY",
     "₹": "INR",
+    "rs": "INR",
+    "rupees": "INR",
+    "yen": "JPY",
+    "yuan": "CNY",
+    "rmb": "CNY",
+    "pounds": "GBP",
+    "pence": "GBX",
+    "cents": "USX",
 }
 _MINOR_SPELLINGS = {"GBp": "GBX", "ZAc": "ZAC", "ILa": "ILA", "USc": "USX"}
 _SPANS = {"ytd": "year_to_date", "cumulative": "year_to_date", "ttm": "trailing_year", "ltm": "trailing_year"}
@@ -30,11 +44,18 @@ _FILLERS = ("in", "of", "us")
 _PARTS = re.compile(r"current|book|term|share|net\b|other|change|growth|ratio|yield|prefer|deferred|\b[sl]t\b")
 
 
+_NO_UNIT = re.compile(
+    r"restated|reported|as|total|daily|weekly|monthly|quarterly|annual|fq|fy|mrq|basic|diluted|consolidated|common|"
+    r"close|closing|end|period|eop|market|value|paid|cash|expense|loss|income|local|currency|lcu?|units?|[a-z]?mv|(19|20)\d\d"
+)
+
+
 class Header(NamedTuple):
     keys: tuple[str, ...]  # its spellings without case, punctuation or units; the fullest first
     scale: float | None
     currency: str | None
     span: str | None
+    unknown: tuple[str, ...]  # words in brackets that may be a unit, but are not understood
 
 
 def plain_key(text: Any) -> str:
@@ -79,8 +100,12 @@ def _parse(text: str) -> Header:
     scale, currency, span = (
         next((known[u] for u in units if u in known), None) for known in (SCALES, CURRENCIES, _SPANS)
     )
-    return Header(tuple(dict.fromkeys(key for key in keys if key)), scale, currency, span)  # type: ignore[arg-type]
+    unknown = tuple(word for word in qualifiers if not (_PARTS.search(word) or _NO_UNIT.fullmatch(word)))
+    return Header(tuple(dict.fromkeys(key for key in keys if key)), scale, currency, span, unknown)  # type: ignore[arg-type]
 
 
 def parse_header(header: Any) -> Header:
-    return _parse("" if header is None else str(header)[:200].casefold())
+    text = "" if header is None else str(header)[:200]
+    for spelling, code in _MINOR_SPELLINGS.items():
+        text = text.replace(spelling, code)
+    return _parse(text.casefold().replace("(p)", "(gbx)"))

@@ -43,7 +43,9 @@ _DECORATION = re.compile(r"(?:US|R|C|A|HK)?[$€£¥₹₩₽]|USD|EUR|GBP|JPY|C
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?")
-_SUFFIX = re.compile(rf"(?<=[\d.,]) ?({'|'.join(s for s in SCALES if s.isalpha())})$", re.IGNORECASE)
+_SUFFIX = re.compile(
+    rf"(?<=[\d.,]) ?({'|'.join(s for s in SCALES if s.isalpha() and s.isascii() and s != 'cr')})$", re.IGNORECASE
+)
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
@@ -67,7 +69,7 @@ def _read_cell(cell: object) -> tuple[float, float, bool, bool]:
     if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
         return float(cell), float(cell), False, False
     text = _DECORATION.sub("", str(cell).translate(_FULL_WIDTH).strip()).strip()
-    if text.casefold() in MISSING:
+    if text.casefold() in MISSING or text.startswith("ER:"):  # what is left of Datastream's $$ER:
         return np.nan, np.nan, True, False
     text, scale = _GROUP_SPACE.sub("", text).replace("\u2212", "-").replace("\u2013", "-"), 1.0
     if text[0] == "(" and text[-1] == ")":

@@ -67,13 +67,22 @@ class Sheet:
     delimiter: str | None = None
     title: str = ""  # of a workbook's sheet, or a file's name without its ending
     preamble: str = ""  # the text above the header
+    above: Sequence[Any] = ()  # the cells of the row just above the header
+    line_numbers: Sequence[int] | None = None  # of the body's rows, if blank ones were left out
 
     @classmethod
     def of_frame(cls, name: str, headers: Sequence[Any], body: pd.DataFrame, **rest: Any) -> "Sheet":
         sample = body.iloc[:SAMPLE_ROWS].astype(object).to_numpy().tolist()
         return cls(name, list(headers), sample, lambda numeric, notices: body, **rest)
 
+    def lines(self, rows: int) -> Sequence[int]:
+        return (
+            range(self.first_line or 0, rows + (self.first_line or 0))
+            if self.line_numbers is None
+            else self.line_numbers
+        )
+
     def sampled(self, place: int) -> list[str]:
         """The first cells of a column that hold something."""
         cells = (row[place] for row in self.sample if place < len(row))
-        return [text for cell in cells if not pd.isna(cell) and (text := str(cell).strip())]
+        return [text for cell in cells if (type(cell) is str or not pd.isna(cell)) and (text := str(cell).strip())]

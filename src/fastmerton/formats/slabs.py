@@ -4,6 +4,7 @@ Touching fresh memory is a large part of the cost. So each slab's numbers go str
 next slab is parsed in the memory that it leaves.
 """
 
+import sys
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -62,6 +63,30 @@ def parse_in_slabs(path: Path, start: int, delimiter: str, width: int, numeric: 
     texts = parallel.spread(lambda chunks: pa.chunked_array(chunks, text).to_pandas(), list(labels.values()), "Labels")
     columns = {place: values[:rows] for place, values in numbers.items()} | dict(zip(labels, texts, strict=True))
     return pd.DataFrame({place: columns[place] for place in range(width)}, copy=False)
+
+
+def parse_plain(content: bytes, delimiter: str, width: int, numeric: Collection[int]) -> pd.DataFrame | None:
+    """A small file without quotes, in a tenth of pandas' time. None as for `parse_in_slabs`."""
+    if (pa := sys.modules.get("pyarrow")) is None:  # importing it would cost more than it saves
+        return None
+    from pyarrow import csv
+
+    names = [str(place) for place in range(width)]
+    types = {name: pa.float64() if place in numeric else pa.string() for place, name in enumerate(names)}
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(content),
+            csv.ReadOptions(column_names=names, use_threads=False),
+            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=types, null_values=[""]),
+        )
+    except pa.ArrowException:
+        return None
+    columns = {
+        place: column.to_numpy() if place in numeric else pd.arrays.ArrowExtensionArray(column)
+        for place, column in enumerate(table.columns)
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def _slabs(path: Path, start: int, size: int) -> list[tuple[int, int]]:

@@ -178,7 +178,7 @@ def _as_frame(source: Any, what: str) -> pd.DataFrame | pd.Series | None:
 def _from_frame(frame: pd.DataFrame | pd.Series, layout: Wanted, name: str, title: str = "") -> Sheet:
     if isinstance(frame, pd.Series):  # its values are the lone column, and its index the other one
         frame = frame.to_frame(layout.lone or layout.wide)
-        frame = frame.rename_axis(layout.required[0]) if frame.index.nlevels == 1 else frame
+        frame = frame.rename_axis((*layout.required, "years")[0]) if frame.index.nlevels == 1 else frame
     if frame.columns.nlevels == 2:  # yfinance: a field and a firm
         for level in range(2):
             if field := next((f for f in ("Close", "Adj Close") if f in frame.columns.get_level_values(level)), None):

@@ -12,7 +12,11 @@ from ..errors import InputError
 from .header_rows import find_header
 from .sheet import SAMPLE_ROWS, Dialect, Notice, Sheet, Wanted
 
-_EMPTY_CELLS = re.compile(rb'(?:<c r="[^>]*+(?:(?<=/)>|></c>))++')
+_EMPTY_CELLS = re.compile(rb'<c r="[^>]*(?:/>|></c>)')
+_UNCOMPUTED = re.compile(rb'<c (r="\w+")(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_UNCOMPUTED_TEXT = (
+    rb'<c \1 t="inlineStr"><is><t>a formula without a stored value: open and save the workbook</t></is></c>'
+)
 _CHUNK = 1 << 22
 
 
@@ -39,7 +43,10 @@ def from_workbook(
 
 
 def _without_empty_cells(archive: zipfile.ZipFile) -> io.BytesIO:
-    """Formatting whole rows leaves thousands of empty cells in each, and openpyxl would make an object of every one."""
+    """Formatting whole rows leaves thousands of empty cells in each, and openpyxl would make an object of every one.
+
+    It would also take a formula that was never computed for a blank, so that becomes text, which is no number.
+    """
     lean = io.BytesIO()
     with zipfile.ZipFile(lean, "w") as copy:
         for member in archive.namelist():
@@ -50,7 +57,7 @@ def _without_empty_cells(archive: zipfile.ZipFile) -> io.BytesIO:
                 rest = b""
                 while chunk := source.read(_CHUNK):
                     whole_rows, end, rest = (rest + chunk).rpartition(b"</row>")
-                    target.write(_EMPTY_CELLS.sub(b"", whole_rows) + end)
+                    target.write(_UNCOMPUTED.sub(_UNCOMPUTED_TEXT, _EMPTY_CELLS.sub(b"", whole_rows)) + end)
                 target.write(rest)
     return lean
 
@@ -61,11 +68,30 @@ def _read(worksheet: Any, layout: Wanted, name: str) -> Sheet | None:
     if not any(top):
         return None
     _, headers, start = find_header(top, layout)
-    rows = list(worksheet.iter_rows(min_row=start + 1, max_col=max(len(headers), 1), values_only=True))
-    body = pd.DataFrame(rows, dtype=object).reindex(columns=range(len(headers)))
-    preamble = " ".join(str(cell) for row in top[: start - 1] for cell in row if cell is not None)
-    headers = ["" if cell is None else cell for cell in headers]
-    return Sheet.of_frame(name, headers, body, first_line=start + 1, title=worksheet.title, preamble=preamble)
+    numbered = enumerate(worksheet.iter_rows(min_row=start + 1, values_only=True), start + 1)
+    rows = {number: cells for number, row in numbered if row and (cells := _trimmed(row[: len(headers)]))}
+    body = pd.DataFrame(list(rows.values()), dtype=object).reindex(columns=range(len(headers)))
+    for place in _percent_columns(worksheet, start) & set(body):
+        body[place] = [
+            f"{100 * cell:.15g}%" if isinstance(cell, int | float) and cell == cell else cell for cell in body[place]
+        ]
+    return Sheet.of_frame(
+        name,
+        ["" if cell is None else cell for cell in headers],
+        body,
+        first_line=start + 1,
+        title=worksheet.title,
+        preamble=" ".join(str(cell) for row in top[: start - 1] for cell in row if cell is not None),
+        above=top[start - 2] if start > 1 else (),
+        line_numbers=list(rows),
+    )
+
+
+def _percent_columns(worksheet: Any, start: int) -> set[int]:
+    """Their cells hold 0.04 and show 4%, whatever their header says."""
+    cells = (cell for row in worksheet.iter_rows(min_row=start + 1, max_row=start + SAMPLE_ROWS) for cell in row)
+    numbers = (cell for cell in cells if isinstance(cell.value, int | float))
+    return {cell.column - 1 for cell in numbers if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)}
 
 
 def _trimmed(row: tuple[Any, ...]) -> list[Any]:

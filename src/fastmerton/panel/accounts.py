@@ -7,20 +7,22 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..formats.headers import plain_key
 from ..formats.sheet import Dialect
 from ..formats.sources import Source
 from ..vendors.columns import Layout
+from ..vendors.counts import COUNTS
 from ..vendors.items import ITEMS
 from ..vendors.reader import read_table
-from ..vendors.sec import is_company_facts, read_sec
-from ..vendors.table import Table, Unit
-from .units import convert_all
+from ..vendors.table import Table
+from .pricing import is_bare_equity
+from .units import convert_all, settle_volatility
 
 # Of two columns that share a spelling, the earlier takes it.
-LABELS = ("firm", "identifier", "year", "part_of_year", "currency", "market_currency")
+NAMING = ("firm", "identifier", "year", "part_of_year", "currency", "market_currency")
+_DATING = ("fiscal_year_end", "published", "float_date")
 _PARTS = ("book_equity", "current_liabilities", "noncurrent_liabilities", "short_term_debt", "long_term_debt")
-COLUMNS = (*LABELS, "accounts_currency", "published", "equity", *ITEMS, "price", "shares", *_PARTS, "rate")
+_WITNESSES = ("eps", "public_float", "restated_by", "minority_share", "share_capital", "reserves", "form", "security")
+COLUMNS = (*NAMING, "accounts_currency", *_DATING, "equity", *ITEMS, "price", *COUNTS, *_PARTS, *_WITNESSES, "rate")
 
 
 class Derivation(NamedTuple):
@@ -33,6 +35,7 @@ class Derivation(NamedTuple):
 
 # The first that applies gives a column that the table lacks.
 _DERIVATIONS = (
+    Derivation("book_equity", "share_capital", "plus", "reserves", np.add),
     Derivation("liabilities", "total_assets", "less", "book_equity", np.subtract),
     Derivation("liabilities", "current_liabilities", "plus", "noncurrent_liabilities", np.add),
     Derivation("liabilities", "current_liabilities", "plus", "long_term_debt", np.add),
@@ -41,34 +44,21 @@ _DERIVATIONS = (
 )
 
 
-def read_accounts(
-    source: Source,
-    renames: dict[str, str],
-    regressors: tuple[str, ...],
-    dialect: Dialect,
-    has_market: bool,
-    has_rates: bool,
-) -> Table:
-    """`has_market` and `has_rates` say whether other files give the market values and the rates."""
-    if is_company_facts(source):
-        source = read_sec(source)  # type: ignore[arg-type]
-    optional = tuple(name for name in COLUMNS if name not in regressors and not (name == "rate" and has_rates))
-    table = read_table(source, Layout(("date", *regressors), optional, renames, literal=regressors), "firms", dialect)
-    if has_market and _is_bare_equity(table, renames) and not {"liabilities", "book_equity"} & table.numbers.keys():
+def read_accounts(source: Source, layout: Layout, dialect: Dialect, has_market: bool) -> Table:
+    """`has_market` says whether other files give the market values."""
+    table = read_table(source, layout, "firms", dialect)
+    may_be_book = is_bare_equity(table) and "equity" not in layout.renames
+    if may_be_book and has_market and not {"liabilities", "book_equity"} & table.numbers.keys():
         _rename(table, "equity", "book_equity")
-    reference = next((name for name in ("liabilities", "total_assets", *_PARTS) if name in table.numbers), None)
-    if reference:
-        convert_all(table, reference, regressors)
+    if reference := next((name for name in ("liabilities", "total_assets", *_PARTS) if name in table.numbers), None):
+        convert_all(table, reference, layout.literal)
     for derivation in _DERIVATIONS:
         _derive(table, derivation)
-    if not has_market and {"price", "shares"} <= table.numbers.keys() and _lacks_market_value(table, renames):
-        value_from_price(table)
+    settle_volatility(table)
+    if may_be_book and not has_market and _differs_from_price_times_shares(table):
+        table.unused.append(table.headers.pop("equity"))
+        del table.numbers["equity"]
     return table
-
-
-def _is_bare_equity(table: Table, renames: dict[str, str]) -> bool:
-    """A column headed just "equity" may be the book's."""
-    return plain_key(table.headers.get("equity", "")) == "equity" and "equity" not in renames
 
 
 def _rename(table: Table, old: str, new: str) -> None:
@@ -89,30 +79,22 @@ def _derive(table: Table, derivation: Derivation) -> None:
         }
 
 
-def _lacks_market_value(table: Table, renames: dict[str, str]) -> bool:
-    if "equity" not in table.numbers:
-        return True
-    if not _is_bare_equity(table, renames):
+def _differs_from_price_times_shares(table: Table) -> bool:
+    """By over a fifth, in whatever unit the shares are."""
+    if not {"price", "shares"} <= table.numbers.keys():
         return False
     with np.errstate(all="ignore"):
         thousands = np.log10(table.numbers["equity"] / np.abs(table.numbers["price"] * table.numbers["shares"])) / 3
     off = np.abs(thousands - np.rint(thousands))[np.isfinite(thousands)]
-    return bool(len(off) and np.median(off) > 0.03)  # by over a fifth, in whatever unit the shares are
-
-
-def value_from_price(table: Table) -> None:
-    """Shares whose unit is not stated are taken to be in that of the liabilities."""
-    table.numbers["equity"] = np.abs(table.numbers["price"]) * table.numbers["shares"]
-    table.units["equity"] = Unit(table.unit("shares").scale, table.unit("price").currency)
-    table.headers["equity"] = f"{table.headers['price']} times {table.headers['shares']}"
-    table.problems = {
-        row: p._replace(column="equity") if p.column in ("price", "shares") else p for row, p in table.problems.items()
-    }
+    return bool(len(off) and np.median(off) > 0.03)
 
 
 def require_columns(table: Table, has_market: bool) -> None:
     has = table.numbers.keys()
-    missing = [name for name in ("equity", "liabilities") if name not in has and not (name == "equity" and has_market)]
+    has_values = has_market or "equity" in has or "price" in has
+    missing = [
+        name for name, is_there in (("equity", has_values), ("liabilities", "liabilities" in has)) if not is_there
+    ]
     if not missing:
         return
     if "liabilities" in has:

@@ -1,7 +1,6 @@
 """What the reader made of a user's files, to be looked at before fitting."""
 
-from dataclasses import dataclass
-from typing import Unpack
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,13 +8,15 @@ import pandas as pd
 from ..formats.aligned import Text, aligned, as_html
 from ..formats.sources import Source
 from ..kernels.support.small_jobs import job
+from .findings import Finding, Remarks
+from .money import describe_money_unit
 from .panel import HeaderMeaning, Panel
 from .plausibility import CHECKS
-from .reading import Reading, ReadOptions
-from .returns import SECONDS_A_CELL, measure_returns
+from .reading import Reading
+from .returns import SECONDS_A_CELL, Returns, measure_returns
 from .review import review
 
-_SHOWN_FINDINGS = 50
+_SHOWN_ROWS = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,53 +25,44 @@ class Checkup:
 
     panel: Panel
     columns: pd.DataFrame  # source, header, meaning, unit
-    findings: pd.DataFrame  # firm, date, check, message
+    findings: pd.DataFrame  # firm, date, check, message, suspect
     notes: tuple[str, ...]  # what holds for the whole input
+    market_values: pd.DataFrame = field(default_factory=pd.DataFrame)  # each firm's latest price times its shares
 
     def _lines(self) -> list[str]:
-        unit = self.panel.money_unit
-        money = f"One unit of money is {unit:,.10g} US dollars." if unit else "The unit of money is not stated."
-        count = self.findings["firm"].nunique()
-        return [
-            f"{repr(self.panel)[1:-1]}.",
-            money,
-            *self.notes,
-            f"{len(self.findings):,} findings, in {count:,} firms.",
-        ]
+        found = f"{len(self.findings):,} findings, in {self.findings['firm'].nunique():,} firms."
+        return [f"{repr(self.panel)[1:-1]}.", describe_money_unit(self.panel.money_unit), *self.notes, found]
+
+    def _tables(self) -> list[pd.DataFrame]:
+        findings = self.findings.sort_values("suspect", ascending=False, kind="stable").drop(columns="suspect")
+        return [self.market_values[:_SHOWN_ROWS], findings[:_SHOWN_ROWS]]
 
     def summary(self) -> Text:
-        """The columns, the notes and the first findings, as text."""
-        findings = [aligned(self.findings[:_SHOWN_FINDINGS])] if len(self.findings) else []
-        return Text("\n\n".join([aligned(self.columns), "\n".join(self._lines()), *findings]))
+        """The columns, the notes, and the first market values and findings, as text."""
+        tables = [aligned(table) for table in self._tables() if len(table)]
+        if max(len(self.market_values), len(self.findings)) > _SHOWN_ROWS:
+            tables.append(f"Only the first {_SHOWN_ROWS} rows are shown: --out and --sums write them all.")
+        return Text("\n\n".join([aligned(self.columns), "\n".join(self._lines()), *tables]))
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self.columns, self.findings[:_SHOWN_FINDINGS])
+        return as_html(self._lines(), self.columns, *self._tables())
 
 
-def check(source: Source | Panel, rates: Source | float | None = None, **options: Unpack[ReadOptions]) -> Checkup:
-    """Show which column is taken for what, the units, the frequency, and what looks wrong, by firm and date.
+def check(source: Source | Panel, rates: Source | float | None = None, **options: object) -> Checkup:
+    """Show how files are read, how each market value is made from price and shares, and what looks wrong.
 
     Parameters
     ----------
-    source : Panel, path, open file or table
-        A panel, or the table of firms.
-    rates : path, table or number, optional
-        As in `read_panel`, but they may be left out.
-    **options
-        The keywords of `read_panel`.
+    source, rates, **options
+        As in `read_panel`, but the rates may be left out, and `source` may be a panel.
 
     Returns
     -------
     Checkup
-        With `.columns` and `.findings` as tables, `.notes`, and the `.panel`. It prints as a summary.
-
-    Raises
-    ------
-    InputError
-        As `read_panel` does.
+        With `.columns`, `.findings` and `.market_values` as tables, `.notes`, and the `.panel`. It prints as a summary.
 
     Examples
     --------
@@ -79,33 +71,47 @@ def check(source: Source | Panel, rates: Source | float | None = None, **options
     >>> fm.check(firms).findings["check"].tolist()
     ['spike']
     """
-    panel = (
-        source
-        if isinstance(source, Panel)
-        else Reading(needs_rates=False, **options).panel(source, rates, announce=False)
-    )
+    if isinstance(source, Panel):
+        return check_panel(source, None)
+    reading = Reading(source, rates, None, **options)
+    reading.needs_rates = False
+    return check_panel(reading.panel(announce=False), reading.sums)
+
+
+def check_panel(panel: Panel, sums: pd.DataFrame | None) -> Checkup:
     with job(SECONDS_A_CELL * panel.size):
-        history = measure_returns(panel, steady=False)
-    remarks, notices = review(panel, history)
-    scorable = remarks.scorable
-    rows = [(f.firm, f.date or None, "reading" if f.status == "ok" else f.status, f.note) for f in panel.faults]
-    dates = panel.written_dates(np.arange(len(panel.firms)), history.last_complete)
-    told = {fault.note for fault in panel.faults}
-    rows += [
-        (panel.firms[i], dates[i], remarks.status[i], remarks.note[i])
-        for i in np.flatnonzero(~scorable)
-        if remarks.note[i] not in told
-    ]
-    for one in CHECKS:
-        flagged, period, text, _ = one(panel, history)
-        rows += [
-            (panel.firms[i], str(panel.written_dates(np.array(i), period[i])), one.__name__, text(i))
-            for i in np.flatnonzero(flagged & scorable).tolist()
-        ]
-    findings = pd.DataFrame(rows, columns=["firm", "date", "check", "message"])
-    findings["date"] = np.array(findings["date"].tolist(), "datetime64[D]").astype("datetime64[ns]")
+        returns = measure_returns(panel, steady=False)
+    remarks, notices = review(panel, returns)
     notes = [*panel.notes, *(notice.text for notice in notices)]
-    if short := np.count_nonzero(scorable & ~remarks.ok):
-        notes.append(f"{short:,} firms have too short a history for pd, and get the real-world figures only.")
+    if short := np.count_nonzero(remarks.scorable & ~remarks.ok):
+        notes.append(f"{short:,} firms have too short a history for pd, and get the credit figures only.")
+
+    found = _findings(panel, returns, remarks)
+    findings = pd.DataFrame(
+        {
+            "firm": np.array([finding.firm for finding in found], object),
+            "date": np.array([finding.date or None for finding in found], "datetime64[D]").astype("datetime64[ns]"),
+            "check": [one.check if one.status in ("ok", "info", "suspect") else one.status for one in found],
+            "message": [finding.note for finding in found],
+            "suspect": np.array([finding.status == "suspect" for finding in found], bool),
+        }
+    )
+    findings = findings.infer_objects().sort_values(["firm", "date"], ignore_index=True)
     columns = pd.DataFrame(panel.columns, columns=HeaderMeaning._fields)
-    return Checkup(panel, columns, findings.sort_values(["firm", "date"], ignore_index=True), tuple(notes))
+    return Checkup(panel, columns, findings, tuple(notes), pd.DataFrame() if sums is None else sums)
+
+
+def _findings(panel: Panel, returns: Returns, remarks: Remarks) -> list[Finding]:
+    findings, told = list(panel.faults), {fault.note for fault in panel.faults}
+    firms = np.arange(len(panel.firms))
+    dates = panel.written_dates(firms, returns.last_complete).astype(str)
+    for i in np.flatnonzero(~remarks.scorable).tolist():
+        if remarks.note[i] not in told:
+            findings.append(Finding(panel.firms[i], dates[i], remarks.status[i], remarks.note[i]))
+    for one in CHECKS:
+        flags = one(panel, returns)
+        flagged = np.flatnonzero(flags.flagged & remarks.scorable)
+        status = np.where(flags.flagged & flags.suspect, "suspect", "ok")
+        for i, date in zip(flagged.tolist(), panel.written_dates(flagged, flags.period[flagged]), strict=True):
+            findings.append(Finding(panel.firms[i], str(date), status[i], flags.text(i), one.__name__))
+    return findings

@@ -12,7 +12,11 @@ Wording: TypeAlias = str | Callable[[int], str]  # one text for all rows, or a r
 
 
 class Finding(NamedTuple):
-    """About one firm. The status "ok" makes it a note, and "suspect" leaves the figures but doubts them."""
+    """About one firm.
+
+    With the status "info" only `check` lists it, "ok" makes it a note, and "suspect" leaves the figures but doubts
+    them.
+    """
 
     firm: Any
     date: str  # ISO, or empty if it holds from the start

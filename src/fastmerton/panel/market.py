@@ -1,6 +1,7 @@
-"""Market values from files of their own: as they are, or as prices times the shares that the accounts give."""
+"""Read files of market values or prices, and match their firms with those of the accounts."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,37 +12,59 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError
+from ..formats.dates import DAY
+from ..formats.headers import plain_key
 from ..formats.names import find_names, some_of
 from ..formats.sheet import Dialect
 from ..formats.sources import Source
 from ..vendors.columns import Layout
 from ..vendors.reader import read_table
-from ..vendors.table import Table, Unit, stack
-from .accounts import LABELS, value_from_price
-from .findings import Finding
-from .shares import shares_by_price
+from ..vendors.table import Table, stack
+from .units import convert
 
 MarketSource: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".feather", ".dta")
-_MORE_CLASSES = 1.15  # the accounts' count over the price file's, from which that file has one class of several
-_LARGEST_MOVE = 2.5  # between a value that has CRSP's minus sign and its neighbour
+_VENDORS_MARKS = re.compile(r"( [A-Z]{2})? Equity$| - [A-Z][A-Z .()/]+$|^([A-Z]{1,2}:|@)|\([A-Z]{1,4}\)(~\S+)?$")
 
 
-def read_market(source: MarketSource, item: str, firms: Array, renames: dict[str, str], dialect: Dialect) -> Table:
-    """`item` is "equity" or "price". `firms` are those of the accounts, or empty if they name none."""
-    layout = Layout(("date",), (*LABELS, "equity", "price", "shares"), renames, wide=item)
-    what, sources, tables = "prices" if item == "price" else "market values", _each(source), []
-    for firm, one in sources:
-        table = read_table(one, layout, what, dialect)
-        if firm is not None and len(table.firms) <= 1:
-            table = table.named(firm)
-        elif not len(table.firms):
-            table = table.named(firms[0] if len(firms) == len(sources) == 1 else table.title or "firm")
-        if item == "equity" and "equity" not in table.numbers and "shares" not in table.numbers:
-            raise InputError(f"{table.name} holds prices, not market values: give it with prices= (--prices)")
-        tables.append(table)
-    return stack(tables, f"the {what} files")
+def read_market(source: MarketSource, layout: Layout, firms: Array, dialect: Dialect) -> Table:
+    """`firms` are those of the accounts, or empty if they name none."""
+    what, sources = "prices" if layout.wide == "price" else "market values", _each(source)
+
+    def read(one: tuple[str | None, Source]) -> Table:
+        table = read_table(one[1], layout, what, dialect)
+        _date_bars_by_their_ends(table)
+        if one[0] is not None and len(table.firms) <= 1:
+            return table.named(one[0])
+        if not len(table.firms):
+            return table.named(firms[0] if len(firms) == len(sources) == 1 else table.title or "firm")
+        return table
+
+    return stack(list(map(read, sources)), f"the {what} files")
+
+
+def _date_bars_by_their_ends(table: Table) -> None:
+    """Yahoo and its like date the close of a week, month or quarter on its first day."""
+    if "price" not in table.numbers or not {"open", "high", "volume"} & set(map(plain_key, table.unused)):
+        return
+    dates = np.unique(table.date[:2000])
+    dates = dates[~np.isnat(dates)]
+    if len(dates) < 4 or (step := np.median(np.diff(dates).astype(int))) < 7:
+        return
+    months = table.date.astype("datetime64[M]")
+    if step == 7:
+        is_first, ends = np.is_busday(table.date, weekmask="Mon"), table.date + 4 * DAY
+    else:
+        is_first = table.date == months
+        ends = (months + np.timedelta64(round(step / 30.4), "M")).astype("datetime64[D]") - DAY
+    if is_first.mean() > 0.8:
+        latest = table.date[~is_first & ~np.isnat(table.date)].max(initial=table.date[is_first].min())
+        today = latest if latest > table.date[is_first].max() else np.datetime64("today")
+        table.date = np.where(
+            is_first, np.minimum(ends, np.maximum(today - DAY * (today == latest), table.date)), table.date
+        )
+        table.say("its bars are dated on first days, so each close is moved to the end of its week, month or quarter.")
 
 
 def _each(source: Any) -> list[tuple[str | None, Source]]:
@@ -62,9 +85,13 @@ def _each(source: Any) -> list[tuple[str | None, Source]]:
     return found
 
 
-def for_firms_of(accounts: Table, market: Table) -> Table:
+def for_firms_of(accounts: Table, market: Table, quietly: bool) -> Table:
     """The market rows of the accounts' firms, numbered as they are there."""
     position = find_names(accounts.firms, market.firms)
+    for names in market.firms, [market.aliases.get(str(name), "") for name in market.firms]:
+        if (position < 0).any():
+            found = find_names(accounts.firms, map(_bare_name, names))
+            position = np.where((position < 0) & ~np.isin(found, position), found, position)
     if (position < 0).all() and len(accounts.firms) == len(market.firms) == 1:
         market.say(f"{market.firms[0]} is taken to be {accounts.firms[0]}, the one firm of the accounts.")
         position[0] = 0
@@ -74,62 +101,35 @@ def for_firms_of(accounts: Table, market: Table) -> Table:
             f"{some_of(accounts.firms)}. Choose the column of names with --column firm=HEADER, or say whose a file is "
             "with prices={NAME: FILE} (--prices NAME=FILE, --market-values NAME=FILE)"
         )
-    if (position < 0).any():
+    if (position < 0).any() and not quietly:
         others = market.firms[position < 0]
         market.say(f"{len(others):,} of its firms have no accounts, and are left out: {some_of(others)}.")
-        market = market.where(np.append(position >= 0, True)[market.firm])
-        position = position[position >= 0]
-    return replace(market, firms=accounts.firms, firm=np.append(position, -1).astype(np.int32)[market.firm])
+    renumbered = replace(market, firms=accounts.firms, firm=np.append(position, -1).astype(np.int32)[market.firm])
+    if (position >= 0).all():
+        return renumbered
+    keep = np.append(position >= 0, True)[market.firm]
+    return replace(renumbered.where(keep), firms=accounts.firms, firm=renumbered.firm[keep])
 
 
-def value_prices(market: Table, accounts: Table, known: Array) -> None:
-    """Give a table of prices its market values. `known` is the date from which each row of the accounts counts."""
-    if "shares" not in market.numbers and "shares" not in accounts.numbers:
-        raise InputError(
-            f"prices need the number of shares, but neither {accounts.name} nor {market.name} has a column for it: map "
-            "one with columns= (--column shares=HEADER), or give market_values= (--market-values)"
-        )
-    market.numbers["price"] = np.abs(market.numbers["price"])  # CRSP marks a quoted midpoint with a minus sign
-    if "shares" in accounts.numbers:
-        reported, unit = shares_by_price(market, accounts, known), accounts.unit("shares")
-        if "shares" in market.numbers:
-            reported = _with_own_counts(market, reported, unit)
-        else:
-            market.units["shares"], market.headers["shares"] = unit, f"the accounts' {accounts.headers['shares']}"
-        market.numbers["shares"] = reported
-    value_from_price(market)
-    if "shares" in accounts.numbers and market.unit("equity").scale is None:
-        market.units["equity"] = market.unit("equity")._replace(scale=accounts.unit("liabilities").scale)
+def _bare_name(name: Any) -> str:
+    """Without what Bloomberg and Datastream add: KELP US Equity, KELP - MARKET VALUE and U:KELP(MV) are all KELP."""
+    return _VENDORS_MARKS.sub("", str(name))
 
 
-def _with_own_counts(market: Table, reported: Array, unit: Unit) -> Array:
-    """The price file's counts, which are the fresher, unless they leave out classes of shares."""
-    own, scale = market.numbers["shares"], market.unit("shares").scale
-    if not (scale and unit.scale):
-        return own
-    reported = reported * (unit.scale / scale)
-    ratio = pd.Series(reported / own).groupby(market.firm).median()
-    if len(several := ratio.index[ratio > _MORE_CLASSES].to_numpy()):
-        market.say(
-            f"it counts only some of the shares of {some_of(market.firms[several])}, so the accounts' count is used."
-        )
-    return np.where(np.isin(market.firm, several) | np.isnan(own), reported, own)
-
-
-def drop_minus_signs(market: Table) -> list[Finding]:
-    """A market value is never negative. One that is near its neighbour but for the sign is CRSP's quoted midpoint."""
-    equity = market.numbers["equity"]
-    if not (equity < 0).any():
-        return []
-    rows = market.in_order(np.flatnonzero(market.placed() & ~np.isnan(equity)))
-    values, firm = equity[rows], market.firm[rows]
-    positive = pd.Series(np.where(values > 0, values, np.nan)).groupby(firm)
-    ratio = -values / positive.ffill().fillna(positive.bfill()).to_numpy()
-    marked = rows[(ratio > 1 / _LARGEST_MOVE) & (ratio < _LARGEST_MOVE)]
-    market.numbers["equity"] = equity = equity.copy()
-    equity[marked] *= -1
-    firsts = marked[np.unique(market.firm[marked], return_index=True)[1]]
-    note = "the minus sign on its market value at {} is read as CRSP's mark of a quoted midpoint"
-    return [
-        Finding(market.firms[market.firm[k]], str(market.date[k]), "ok", note.format(market.date[k])) for k in firsts
-    ]
+def with_own_values(market: Table, accounts: Table) -> Table:
+    """The firms that the market files lack keep the market values of the accounts, if those have any."""
+    lacking = np.ones(len(market.firms) + 1, bool)
+    lacking[market.firm] = False
+    if not (lacking := lacking[:-1]).any():
+        return market
+    has_own = "equity" in accounts.numbers
+    kept = ", which keep the equity of their accounts" if has_own else ""
+    market.say(f"it has nothing for {lacking.sum():,} firms{kept}: {some_of(accounts.firms[lacking])}.")
+    if not has_own:
+        return market
+    own = replace(accounts, numbers={"equity": accounts.numbers["equity"]}, extras={}, problems={})
+    convert(own, "equity", accounts.unit("liabilities").scale, "the liabilities")
+    own = own.where(lacking[own.firm] & own.placed())
+    both = stack([replace(market, units={}), replace(own, units={})], market.name)
+    position = np.append(pd.Index(market.firms).get_indexer(both.firms), -1).astype(np.int32)
+    return replace(both, firms=market.firms, firm=position[both.firm], notices=market.notices)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..formats.aligned import as_html
 from ..formats.dates import Date, read_date
 from ..formats.names import find_names
-from ..vendors.items import PAYMENTS
+from ..vendors.items import LABELS, PAYMENTS
 from .findings import Finding
 from .grids import Grids
 from .money import MoneyUnit, describe_money_unit, dollars_by_firm
@@ -77,8 +77,9 @@ class Panel(Grids):
         return self.labels[name].latest(len(self.firms)) if name in self.labels else np.full(len(self.firms), None)
 
     def own_columns(self, rows: Array) -> dict[str, Array]:
-        """The columns of `keep=` for some firms. A row of -1 is a firm that the panel lacks."""
-        return {name: label.latest(len(self.firms) + 1)[rows] for name, label in self.kept.items()}
+        """The sector and the columns of `keep=` for some firms. A row of -1 is a firm that the panel lacks."""
+        labels = {name: self.labels[name] for name in LABELS if name in self.labels} | self.kept
+        return {name: label.latest(len(self.firms) + 1)[rows] for name, label in labels.items()}
 
     @cached_property
     def dollars(self) -> Array:
@@ -244,7 +245,9 @@ class Panel(Grids):
         columns |= {name: values for name, values in numbers.items() if not np.isnan(values).all()}
         if (np.abs(published - rows.day) > 0).any():
             columns["published"] = pd.to_datetime(published, unit="D").as_unit("ns")
-        columns |= {name: label.latest(len(self.firms))[firm] for name, label in (self.labels | self.kept).items()}
+        if "currency" in self.labels:
+            columns["currency"] = self.label("currency")[firm]
+        columns |= self.own_columns(firm)
         return pd.DataFrame(columns).infer_objects()
 
 

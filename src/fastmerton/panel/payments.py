@@ -32,8 +32,9 @@ def settle_signs(table: Table, sign: str) -> None:
 
 def settle_bases(table: Table, basis: str) -> None:
     """A stated `basis` holds for the payments. Otherwise a header, or the sawtooth of yearly sums, tells."""
+    of_the_year = _settle_annual_figures(table) if basis == "auto" else []
     for name in FLOWS:
-        if name not in table.numbers:
+        if name not in table.numbers or name in of_the_year:
             continue
         stated = basis if basis != "auto" and name in PAYMENTS else None
         span = stated or table.unit(name).span
@@ -51,6 +52,68 @@ def settle_bases(table: Table, basis: str) -> None:
                 f"{name} are read as {kind} ({span.replace('_', ' ')}), and turned into each period's own. If they are "
                 "not, give payment_basis='period' (--payment-basis)."
             )
+
+
+def _settle_annual_figures(table: Table) -> list[str]:
+    """A year's flow may stand in its fourth quarter, as in filings, or in all four. Returns the flows changed."""
+    names = [name for name in FLOWS if name in table.numbers and not table.unit(name).span]
+    if not set(names) - {"dividends"}:
+        return []
+    sample = _some_firms_rows(table)
+    # Dividends come once a year, and interest stays the same for one, in any table.
+    for witness in (name for name in ("ebitda", "debt_payments", "net_income") if name in names):
+        rows = _reports(table, witness, sample)
+        if len(rows) < 8 or _months(table, rows)[2] != 3:
+            continue
+        repeated = _share_repeated(table, witness, sample)
+        if 0.65 < repeated < 0.85 and (witness != "debt_payments" or not {"ebitda", "net_income"} & set(names)):
+            if witness == "debt_payments":
+                table.say("debt payments change once a year. If each is a year's, give --payment-basis trailing_year.")
+                return []
+            changed = [name for name in names if _share_repeated(table, name, sample) > 0.65]
+            table.numbers |= {name: table.numbers[name] / 4 for name in changed}
+            how = "repeat through each year, so they are read as the year's and divided by four"
+        elif _fourth_quarters(table, witness, rows)[1]:
+            rows = _reports(table, witness, np.arange(len(table.date)))
+            changed = [
+                name
+                for name in names
+                if _less_three_quarters(table, name, rows, _fourth_quarters(table, witness, rows)[0])
+            ]
+            how = "hold the whole year's in its fourth quarter, so the other three are taken out of it"
+        else:
+            continue
+        table.say(f"{', '.join(changed)} {how}. If they do not, give payment_basis='period' (--payment-basis).")
+        return changed
+    return []
+
+
+def _share_repeated(table: Table, name: str, rows: Array) -> float:
+    rows = _reports(table, name, rows)
+    values, follows = table.numbers[name][rows], np.diff(table.firm[rows]) == 0
+    return float(np.mean(((np.diff(values) == 0) & (values[1:] != 0))[follows])) if follows.any() else 0.0
+
+
+def _fourth_quarters(table: Table, name: str, rows: Array) -> tuple[Array, bool]:
+    """The rows in each firm's month of largest flows, and whether those are about four times the quarter's before."""
+    month, steps, _ = _months(table, rows)
+    values = np.abs(table.numbers[name][rows])
+    ratio = np.divide(values, np.roll(values, 1), out=np.ones(len(rows)), where=(steps == 3) & (np.roll(values, 1) > 0))
+    is_fourth = month % 12 == _first_months(table.firm[rows], month, ratio > 2.5)
+    compared = ratio[is_fourth & (steps == 3)]
+    return is_fourth, len(compared) > 1 and np.mean((compared > 2.5) & (compared < 7)) > _SAWTOOTH_ABOVE
+
+
+def _less_three_quarters(table: Table, name: str, rows: Array, is_fourth: Array) -> bool:
+    values, (_, steps, _) = table.numbers[name][rows], _months(table, rows)
+    is_whole = np.all([np.roll(steps, back) == 3 for back in range(3)], axis=0)
+    earlier = np.sum([np.roll(values, back) for back in (1, 2, 3)], axis=0)
+    own = np.where(is_whole & ~np.isnan(earlier), values - earlier, values / 4)
+    if name in PAYMENTS and np.mean(own[is_fourth] < 0) > 0.5:  # this one is each quarter's own after all
+        return False
+    table.numbers[name] = table.numbers[name].copy()
+    table.numbers[name][rows[is_fourth]] = own[is_fourth]
+    return True
 
 
 def repeats_row_before(table: Table, name: str, rows: Array) -> Array:

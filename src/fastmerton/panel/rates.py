@@ -23,7 +23,7 @@ _LARGEST_DECIMAL = 0.25  # a series that passes it is taken to be in percent
 _LOWEST_DECIMAL = -0.02  # no central bank has gone below
 _HIGH_DECIMAL = 0.08  # a typical rate above it could as well be a percentage near zero
 _PERCENT_HEADER = re.compile(
-    r"%|percent|pct|^(dtb|tb\d|dgs|gs\d|dff|fedfunds|sofr|ir3t|irst|irlt|intgs|intdsr|iud|ium)|(eur|l|t|st|n)ibor|sonia|eonia|saron|obs.value",
+    r"%|percent|pct|^(dtb|tb\d|dgs|gs\d|dff|fedfunds|effr|obfr|sofr|ir3t|irst|irlt|intgs|intdsr|iud|ium)|(eur|l|t|st|n)ibor|sonia|eonia|saron|obs.value|^3.?mo",
     re.IGNORECASE,
 )
 _PERCENT_PREAMBLE = re.compile(r"%|per ?cent|prozent|pourcent|\bpcpa\b", re.IGNORECASE)
@@ -74,7 +74,7 @@ def read_rates(
             unit = "percent" if not _LOWEST_DECIMAL <= value[0] <= _LARGEST_DECIMAL else "decimal"
             notices.append(Notice(f"the rate: {_reading(value[0], unit)}", unit == "percent"))
         return Rates("the rate", np.empty(0, "datetime64[D]"), _as_decimals(value, unit, "the rate"), 0), None, notices
-    layout = Layout(("date", "rate"), renames=renames, aliases={"rate": "obs value, value"}, lone="rate")
+    layout = Layout(("date", "rate"), renames=renames, aliases={"rate": "obs value, value, 3 mo, 3 month"}, lone="rate")
     table = read_table(source, layout, "rates", dialect)
     table.require_readable()
     return _redated(rates_in(table, unit), table), table, []
@@ -112,8 +112,13 @@ def rates_in(table: Table, unit: str) -> Rates:
 
 def _guess_unit(table: Table, values: Array, dates: Array) -> str:
     header, sizes = table.headers["rate"], np.abs(values)
+    is_from_fred = table.headers["date"] in ("observation_date", "DATE") and re.fullmatch(
+        r"(?!RATE|RF$)[A-Z\d]{3,}", header
+    )
     stated = bool(
-        _PERCENT_HEADER.search(header) or ("equity" not in table.numbers and _PERCENT_PREAMBLE.search(table.preamble))
+        is_from_fred
+        or _PERCENT_HEADER.search(header)
+        or ("equity" not in table.numbers and _PERCENT_PREAMBLE.search(table.preamble))
     )
     high = np.mean(sizes > _LARGEST_DECIMAL)
     if 0 < high < 0.02 and np.median(sizes) < 0.1 and sizes.max() > 1 and not stated:

@@ -1,8 +1,9 @@
 """From a user's files to a panel: read the cells, settle what they mean, and put them on a calendar."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal, TypedDict
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,40 +13,44 @@ from ..arrays import Array
 from ..errors import InputError
 from ..formats.dates import DAY
 from ..formats.headers import plain_key
-from ..formats.names import some_of
+from ..formats.names import find_names, some_of
 from ..formats.sheet import Dialect, Notice
 from ..formats.sources import Source
-from ..vendors.table import Table, stack
-from . import payments, units
-from .accounts import COLUMNS, read_accounts, require_columns
+from ..vendors.columns import Layout
+from ..vendors.items import PAYMENTS
+from ..vendors.sec import Filers, is_company_facts, read_filings
+from ..vendors.table import Table
+from . import payments, repairs, units
+from .accounts import COLUMNS, NAMING, read_accounts, require_columns
 from .assemble import Parts, assemble
-from .market import MarketSource, drop_minus_signs, for_firms_of, read_market, value_prices
-from .money import read_money_unit
+from .findings import Finding
+from .labels import kept_columns, standard_labels
+from .market import MarketSource, for_firms_of, read_market, with_own_values
+from .money import MoneyUnit, read_money_unit
 from .panel import HeaderMeaning, Panel
 from .periods import Span, to_days
-from .rates import UNITS, dated_rates, rates_in, read_rates
+from .pricing import PerFirm, Pricing, Stated
+from .rates import UNITS, Rates, dated_rates, rates_in, read_rates
 
-_STANDARD = ("date", "firm", "equity", "liabilities", "dividends", "debt_payments", "threshold", "face", "rate")
-_OF_OTHER_FILES = ("period", "exposure", "lgd", "years", "rating", "spread_bp", "default_pct")
-
-
-class ReadOptions(TypedDict, total=False):
-    """The keywords of `read_panel`."""
-
-    market_values: MarketSource | None
-    prices: MarketSource | None
-    money_unit: float | str | None
-    reporting_lag: Span
-    columns: Mapping[str, str] | None
-    regressors: Sequence[str]
-    frequency: str | None
-    rate_unit: str
-    payment_sign: str
-    payment_basis: str
-    decimal: Literal[".", ","] | None
-    day_first: bool | None
-    encoding: str | None
-    sheet: str | None
+_STANDARD = ("date", "firm", "equity", "liabilities", *PAYMENTS, "threshold", "face", "rate")
+_OF_MARKET_FILES = (*NAMING, "equity", "price", "shares", "splits", "sector")
+_OF_OTHER_FILES = (
+    "period",
+    "exposure",
+    "lgd",
+    "years",
+    "rating",
+    "spread_bp",
+    "default_pct",
+    "market",
+    "volatility",
+    "maturity",
+    "seniority",
+    "interest_rate",
+    "repayment",
+    "origination_pd",
+    "stage",
+)
 
 
 def read_panel(
@@ -54,7 +59,7 @@ def read_panel(
     *,
     market_values: MarketSource | None = None,
     prices: MarketSource | None = None,
-    money_unit: float | str | None = None,
+    money_unit: float | str | Mapping[str, float | str] | None = None,
     reporting_lag: Span = 0,
     columns: Mapping[str, str] | None = None,
     regressors: Sequence[str] = (),
@@ -66,6 +71,12 @@ def read_panel(
     day_first: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    keep: Sequence[str] = (),
+    select: Filers | None = None,
+    shares: PerFirm | None = None,
+    shares_per_receipt: PerFirm | None = None,
+    price_currency: str | Mapping[Any, str] | None = None,
+    exchange_rate: PerFirm | None = None,
 ) -> Panel:
     """Read firms' accounts, their market values and a short rate.
 
@@ -83,8 +94,9 @@ def read_panel(
         Market values of equity at any frequency, long or as dates by firms. `source` then needs no equity.
     prices : as `market_values`, optional
         Share prices, which need `shares` here or in `source`.
-    money_unit : float or {"thousands", "millions", "billions"}, optional
-        US dollars in one unit of the liabilities. It lets the real-world figures use a firm's size.
+    money_unit : float, {"thousands", "millions", "billions"} or dict by currency, optional
+        US dollars in one unit of the liabilities, such as {"USD": "millions", "JPY": 6700} for millions of each. It
+        lets the credit figures use a firm's size.
     reporting_lag : int or text, default 0
         Days, or a span such as "2m", after its date from which a report counts, where `published` does not say.
     columns : dict, optional
@@ -107,10 +119,18 @@ def read_panel(
         Of text files, such as "cp1251". By default UTF-8, UTF-16 or Windows-1252.
     sheet : str, optional
         The sheet of the firms' workbook. By default, all the visible ones that fit.
-
-    Returns
-    -------
-    Panel
+    keep : list of str, default none
+        Headers of columns to carry as text into every table by firm. A firm's latest value counts.
+    select : list or dict, optional
+        The firms to read. For company facts, as `firms` in `read_sec`.
+    shares : number or dict by firm, optional
+        The latest count of shares, in the unit of the files' counts, or else of the liabilities.
+    shares_per_receipt : number or dict by firm, optional
+        The shares behind one quoted depositary receipt.
+    price_currency : str or dict by firm, optional
+        Of the prices, such as "USD", or "GBX" for pence.
+    exchange_rate : number or dict by firm, optional
+        Units of the accounts' currency that one of the prices' currency buys. It holds for all dates.
 
     Raises
     ------
@@ -124,145 +144,216 @@ def read_panel(
     >>> fm.read_panel(accounts, rates=0.03, market_values=caps, money_unit="millions")
     <Panel of 3 firms, quarterly, 2016-03-31 to 2025-12-31>
     """
-    reading = Reading(
-        market_values=market_values,
-        prices=prices,
-        money_unit=money_unit,
-        reporting_lag=reporting_lag,
-        columns=columns,
-        regressors=regressors,
-        frequency=frequency,
-        rate_unit=rate_unit,
-        payment_sign=payment_sign,
-        payment_basis=payment_basis,
-        decimal=decimal,
-        day_first=day_first,
-        encoding=encoding,
-        sheet=sheet,
-    )
-    return reading.panel(source, rates)
+    return Reading(**locals()).panel()
 
 
-@dataclass
 class Reading:
-    """One run of the reader, with the options of `read_panel`."""
+    """One run of the reader, with the arguments of `read_panel`.
 
-    market_values: MarketSource | None = None
-    prices: MarketSource | None = None
-    money_unit: float | str | None = None
-    reporting_lag: Span = 0
-    columns: Mapping[str, str] | None = None
-    regressors: Sequence[str] = ()
-    frequency: str | None = None
-    rate_unit: str = "auto"
-    payment_sign: str = "auto"
-    payment_basis: str = "auto"
-    decimal: str | None = None
-    day_first: bool | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    is_update: bool = False  # market values may then come without liabilities
-    needs_rates: bool = True
-    more_files_follow: bool = False  # which may have the headers of `columns` that these lack
-    notices: list[Notice] = field(default_factory=list)
+    With `like`, the rows are an update of that panel: they may be market values alone, and need no rates.
+    """
 
-    def panel(self, source: Source, rates: Source | float | None, announce: bool = True) -> Panel:
-        regressors, renames = self._checked()
-        dialect, money_unit = (
-            Dialect(self.decimal, self.day_first, self.encoding),
-            read_money_unit(self.money_unit, set()),
-        )
-        has_market = self.market_values is not None or self.prices is not None
-        accounts = read_accounts(
-            source, renames, regressors, replace(dialect, sheet=self.sheet), has_market, rates is not None
-        )
-        if self.is_update and "liabilities" not in accounts.numbers:
-            accounts.numbers["liabilities"] = np.full(len(accounts.date), np.nan)
-        require_columns(accounts, has_market)
-        known = _known_from(accounts, to_days(self.reporting_lag, "reporting_lag"))
-        accounts, market = self._with_market(accounts, known, renames, dialect)
+    def __init__(self, source: Any, rates: Any = None, like: Panel | None = None, **options: Any) -> None:
+        defaults = read_panel.__kwdefaults__ or {}
+        if unknown := options.keys() - defaults:
+            raise TypeError(f"read_panel() got an unexpected keyword argument {min(unknown)!r}")
+        if like is not None:
+            defaults = defaults | {"frequency": like.frequency, "regressors": like.regressors}
+        self.source, self.rates, self.like = source, rates, like
+        self.options = given = SimpleNamespace(**defaults | options)
+        self.has_market = given.market_values is not None or given.prices is not None
+        self.regressors, self.keep = _as_names(given.regressors), _as_names(given.keep)
+        self.renames = {name: str(header).strip() for name, header in dict(given.columns or {}).items()}
+        self.dialect = Dialect(given.decimal, given.day_first, given.encoding)
+        self.needs_rates = True
+        self.more_files_follow = False  # which may have the headers of `columns` that these lack
+        self.notices: list[Notice] = []
+        self.sums: pd.DataFrame | None = None  # of price times shares, by firm
+        self._validate()
+
+    def _validate(self) -> None:
+        given = self.options
+        validate.choice("rate_unit", given.rate_unit, UNITS)
+        validate.choice("payment_sign", given.payment_sign, payments.SIGNS)
+        validate.choice("payment_basis", given.payment_basis, payments.BASES)
+        read_money_unit(given.money_unit, set())
+        if len({*self.regressors, *_STANDARD}) < len(self.regressors + _STANDARD):
+            raise InputError("regressors must be distinct from each other and from the standard columns")
+        if given.market_values is not None and given.prices is not None:
+            raise InputError("give market_values= (--market-values) or prices= (--prices), not both")
+        known = ("date", *COLUMNS, "splits", *self.regressors, *_OF_OTHER_FILES)
+        for name in self.renames:
+            validate.choice("a name in columns= (--column)", name, known)
+
+    def panel(self, announce: bool = True) -> Panel:
+        given = self.options
+        accounts, findings = repairs.part_reused_names(self._accounts())
+        accounts, market = self._with_market(accounts)
+        findings += repairs.settle_identity(accounts)
+        payments.settle_signs(accounts, given.payment_sign)
+        payments.settle_bases(accounts, given.payment_basis)
+        known = _known_from(accounts, to_days(given.reporting_lag, "reporting_lag"))
+        findings += self._value_prices(market, accounts, known)
         tables = [accounts] if market is accounts else [accounts, market]
+        rates = self._rates(accounts, tables)
+        self._require_renamed(tables)
 
-        if rates is None and not self.needs_rates and "rate" not in accounts.numbers:
-            series = dated_rates("no rates", np.empty(0, "datetime64[D]"), np.zeros(1))
-        elif rates is not None:
-            series, rate_table, self.notices = read_rates(rates, self.rate_unit, renames, dialect)
-            tables += [rate_table] if rate_table else []
-        elif "rate" in accounts.numbers:
-            series = rates_in(accounts, self.rate_unit)
-        else:
-            raise InputError(
-                f"{accounts.name} has no rate column: give rates= (--rates), a file or one number such as 0.03"
-            )
-        self._require_renamed(renames, tables)
-        payments.settle_signs(accounts, self.payment_sign)
-        payments.settle_bases(accounts, self.payment_basis)
+        currency = units.latest_currency(accounts, "accounts")
+        money_unit = self._money_unit(accounts, currency)
         units.require_one_currency(market, "equity", accounts, "liabilities")
-        units.convert(market, "equity", accounts.unit("liabilities").scale or money_unit, "the liabilities")
-        money_unit = money_unit or _vendors_money_unit(accounts)
-        faults = units.currency_faults(market, accounts) + drop_minus_signs(market)
-        if market is not accounts:
-            market = _with_own_values(market, accounts)
+        scale = accounts.unit("liabilities").scale or (money_unit if isinstance(money_unit, float) else None)
+        units.convert(market, "equity", scale, "the liabilities")
+        findings += units.currency_faults(market, accounts) + repairs.drop_minus_signs(market)
+        repairs.drop_repeated_weekends(market)
+        labels, kept = standard_labels(tables, known, currency), kept_columns(tables, known, self.keep, self.like)
+        if market is not accounts and self.like is None:
+            market = with_own_values(market, accounts)
 
-        panel = assemble(Parts(market, accounts, known, series, regressors, faults), self.frequency)
-        if not self.is_update and np.isnan(panel.reports.columns["liabilities"]).all():
+        panel = repairs.mend_unit_runs(
+            assemble(Parts(market, accounts, known, rates, self.regressors, findings), given.frequency)
+        )
+        if self.like is None and np.isnan(panel.reports.columns["liabilities"]).all():
             accounts.require_readable()
             raise InputError(
                 f"{accounts.name} has no row with liabilities, at or before the dates of the market values"
             )
-        for table in tables:
-            _say_what_was_read(table)
-        self.notices = list(dict.fromkeys([*(notice for table in tables for notice in table.notices), *self.notices]))
-        for notice in self.notices if announce else ():
-            notice.announce()
-        meanings = tuple(column for table in tables for column in _meanings(table))
         return replace(
-            panel, notes=tuple(notice.text for notice in self.notices), money_unit=money_unit, columns=meanings
+            panel,
+            notes=self._notes(tables, announce),
+            money_unit=money_unit,
+            columns=tuple(column for table in tables for column in _meanings(table)),
+            labels=labels,
+            kept=kept,
         )
 
-    def _checked(self) -> tuple[tuple[str, ...], dict[str, str]]:
-        regressors = (self.regressors,) if isinstance(self.regressors, str) else tuple(self.regressors)
-        validate.choice("rate_unit", self.rate_unit, UNITS)
-        validate.choice("payment_sign", self.payment_sign, payments.SIGNS)
-        validate.choice("payment_basis", self.payment_basis, payments.BASES)
-        if len({*regressors, *_STANDARD}) < len(regressors + _STANDARD):
-            raise InputError("regressors must be distinct from each other and from the standard columns")
-        if self.market_values is not None and self.prices is not None:
-            raise InputError("give market_values= (--market-values) or prices= (--prices), not both")
-        renames = {name: str(header).strip() for name, header in dict(self.columns or {}).items()}
-        for name in renames:
-            validate.choice("a name in columns= (--column)", name, ("date", *COLUMNS, *regressors, *_OF_OTHER_FILES))
-        return regressors, renames
+    def _layout(self, required: tuple[str, ...], optional: Sequence[str], **rest: Any) -> Layout:
+        keep = self.keep or tuple(self.like.kept if self.like else ())
+        return Layout(required, tuple(optional), self.renames, keep=keep, **rest)
 
-    def _with_market(
-        self, accounts: Table, known: Array, renames: dict[str, str], dialect: Dialect
-    ) -> tuple[Table, Table]:
-        """The accounts with their firms named, and the table of their market values."""
-        source, item = (self.market_values, "equity") if self.prices is None else (self.prices, "price")
-        market = None if source is None else read_market(source, item, accounts.firms, renames, dialect)
+    def _accounts(self) -> Table:
+        source, select = self.source, self.options.select
+        if source is None and self.like is not None and self.has_market:
+            nothing = np.empty(0, np.int32), np.empty(0, "datetime64[D]")
+            return Table("the saved fit", {}, self.like.firms, *nothing, {"liabilities": np.empty(0)}, range(0))
+        if is_filed := is_company_facts(source):
+            source, select = read_filings(source, select), None
+        optional = [name for name in COLUMNS if name not in self.regressors and (name != "rate" or self.rates is None)]
+        layout = self._layout(("date", *self.regressors), optional, literal=self.regressors)
+        if self.like is not None and not self.has_market:
+            layout = replace(layout, wide="equity")
+        table = read_accounts(source, layout, replace(self.dialect, sheet=self.options.sheet), self.has_market)
+        if is_filed:  # the columns are ours, so there is nothing to say of them
+            table.name, table.unused, table.headers = "the filings", [], {name: name for name in table.headers}
+        if self.like is not None:
+            for name in "liabilities", "equity":
+                if name not in table.numbers and (
+                    name == "liabilities" or not (self.has_market or "price" in table.numbers)
+                ):
+                    table.numbers[name] = np.full(len(table.date), np.nan)
+        require_columns(table, self.has_market)
+        return table if select is None else _selected(table, select)
+
+    def _with_market(self, accounts: Table) -> tuple[Table, Table]:
+        """The accounts with their firms named, and the table of their market values or prices."""
+        given, market = self.options, None
+        if self.has_market:
+            source, item = (given.market_values, "equity") if given.prices is None else (given.prices, "price")
+            market = read_market(
+                source, self._layout(("date",), _OF_MARKET_FILES, wide=item), accounts.firms, self.dialect
+            )
         if not len(accounts.firms):
             is_named = market is not None and len(market.firms) == 1 and market.firms[0] != market.title
             accounts = accounts.named(market.firms[0] if market and is_named else accounts.title or "firm")
             _require_one_firm(accounts)
             if market is not None and len(market.firms) == 1:
                 market = market.named(accounts.firms[0])
-        if market is None:
-            return accounts, accounts
-        market = for_firms_of(accounts, market)
-        if "price" in market.numbers and (item == "price" or "equity" not in market.numbers):
-            value_prices(market, accounts, known)
-        return accounts, market
+        return accounts, accounts if market is None else for_firms_of(
+            accounts, market, quietly=given.select is not None
+        )
 
-    def _require_renamed(self, renames: dict[str, str], tables: list[Table]) -> None:
-        for name, header in renames.items():
-            found = any(plain_key(header) in plain_key(table.headers.get(name, "")) for table in tables)
-            if not found and not (
-                self.more_files_follow and name in (*_OF_OTHER_FILES, *_STANDARD[:2], *_STANDARD[4:6])
-            ):
+    def _value_prices(self, market: Table, accounts: Table, known: Array) -> list[Finding]:
+        given = self.options
+        stated = Stated(given.shares, given.shares_per_receipt, given.price_currency, given.exchange_rate)
+        if "price" not in market.numbers or ("equity" in market.numbers and given.prices is None):
+            if unused := [name for name, value in stated._asdict().items() if value is not None]:
+                raise InputError(f"{unused[0]} applies to prices, but {market.name} gives market values")
+            return []
+        pricing = Pricing(market, accounts, known, stated)
+        self.sums = pricing.sums()
+        return pricing.findings
+
+    def _rates(self, accounts: Table, tables: list[Table]) -> Rates:
+        """A table of rates joins the `tables`."""
+        if self.rates is not None:
+            rates, table, self.notices = read_rates(self.rates, self.options.rate_unit, self.renames, self.dialect)
+            tables += [table] if table else []
+            return rates
+        if "rate" in accounts.numbers:
+            return rates_in(accounts, self.options.rate_unit)
+        if self.like is not None:
+            latest = self.like.log_rate[~np.isnan(self.like.log_rate)][-1:]
+            annual = np.expm1(latest * self.like.periods_per_year)
+            self.notices.append(
+                Notice(f"No rates are given, so the fit's latest, {annual[0]:.2%}, holds on: see --rates.")
+            )
+            return dated_rates("the fit's rate", np.empty(0, "datetime64[D]"), annual)
+        if self.needs_rates:
+            raise InputError(
+                f"{accounts.name} has no rate column: give rates= (--rates), a file or one number such as 0.03"
+            )
+        return dated_rates("no rates", np.empty(0, "datetime64[D]"), np.zeros(1))
+
+    def _money_unit(self, accounts: Table, currency: Array) -> MoneyUnit:
+        currencies, scale = set(currency) - {None}, accounts.unit("liabilities").scale
+        unit = read_money_unit(self.options.money_unit, currencies)
+        if unit is None and accounts.vendor and scale and "USD" in currencies:
+            accounts.say(
+                f"{accounts.vendor} gives money in units of {scale:,.0f}, which is taken as money_unit for dollars.",
+                False,
+            )
+            unit = scale if currencies == {"USD"} else {"USD": scale}
+        if isinstance(unit, dict) and (unknown := sorted(currencies - unit.keys())):
+            accounts.say(
+                f"money_unit does not say what money in {', '.join(unknown)} is worth, so those firms' size "
+                "is left out. "
+                f"Give the US dollars in one unit by currency: money_unit={{{unknown[0]!r}: DOLLARS, ...}} "
+                f"(--money-unit {unknown[0]}=DOLLARS, repeated for each)."
+            )
+        elif isinstance(unit, float) and len(currencies) > 1:
+            accounts.say(
+                f"one money_unit is applied to {', '.join(sorted(currencies))}: give one for each (--money-unit "
+                "CODE=DOLLARS)."
+            )
+        return unit
+
+    def _require_renamed(self, tables: list[Table]) -> None:
+        for name, header in self.renames.items():
+            is_found = any(plain_key(header) in plain_key(table.headers.get(name, "")) for table in tables)
+            may_follow = self.more_files_follow and name in (*_OF_OTHER_FILES, "date", "firm", *PAYMENTS)
+            if not (is_found or may_follow):
                 shown = "; ".join(", ".join([*table.headers.values(), *table.unused][:20]) for table in tables)
                 raise InputError(
                     f"no file has the header {header!r}, which is given for {name}. The headers are: {shown}"
                 )
+
+    def _notes(self, tables: list[Table], announce: bool) -> tuple[str, ...]:
+        for table in tables:
+            _say_what_was_read(table)
+        notices = dict.fromkeys([*(notice for table in tables for notice in table.notices), *self.notices])
+        for notice in notices if announce else ():
+            notice.announce()
+        return tuple(notice.text for notice in notices)
+
+
+def _as_names(given: str | Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
+def _selected(table: Table, select: Filers) -> Table:
+    names = np.array([select] if isinstance(select, str | int) else list(select), object)
+    if ((found := find_names(table.firms, names)) < 0).any():
+        raise InputError(f"{table.name} has no firm {some_of(names[found < 0])}")
+    return table.where(np.isin(table.firm, found))
 
 
 def _require_one_firm(table: Table) -> None:
@@ -280,42 +371,9 @@ def _known_from(accounts: Table, lag: int) -> Array:
     known = accounts.date + lag * DAY if lag else accounts.date
     if (published := accounts.extras.get("published")) is None:
         return known
-    if blanks := np.count_nonzero(np.isnat(published) & ~np.isnan(accounts.numbers["liabilities"])) * (lag == 0):
+    if blanks := 0 if lag else np.count_nonzero(np.isnat(published) & ~np.isnan(accounts.numbers["liabilities"])):
         accounts.say(f"{blanks:,} reports have no date of publication, and count from their own: see --reporting-lag.")
     return np.where(np.isnat(published), known, np.maximum(published, accounts.date))
-
-
-def _vendors_money_unit(accounts: Table) -> float | None:
-    stated = set(units.currencies(accounts, "liabilities", "accounts"))
-    scale = accounts.unit("liabilities").scale
-    if not (accounts.vendor and scale and stated == {"USD"}):
-        return None
-    accounts.say(
-        f"{accounts.vendor} gives money in {scale:,.0f} US dollar{'s' * (scale > 1)}, which is taken as money_unit.",
-        False,
-    )
-    return scale
-
-
-def _with_own_values(market: Table, accounts: Table) -> Table:
-    """The firms that the market files lack keep the market values of the accounts, if those have any."""
-    lacking = np.bincount(market.firm + 1, minlength=len(market.firms) + 1)[1:] == 0
-    if not lacking.any():
-        return market
-    names = some_of(accounts.firms[lacking])
-    has_own = "equity" in accounts.numbers
-    market.say(
-        f"it has nothing for {lacking.sum():,} firms{', which keep the equity of their accounts' * has_own}: {names}."
-    )
-    if not has_own:
-        return market
-    own = replace(accounts, numbers={"equity": accounts.numbers["equity"]}, extras={}, problems={})
-    units.convert(own, "equity", accounts.unit("liabilities").scale, "the liabilities")
-    both = stack(
-        [replace(market, units={}), replace(own.where(lacking[own.firm] & own.placed()), units={})], market.name
-    )
-    position = np.append(pd.Index(market.firms).get_indexer(both.firms), -1).astype(np.int32)
-    return replace(both, firms=market.firms, firm=position[both.firm], notices=market.notices)
 
 
 def _say_what_was_read(table: Table) -> None:
@@ -323,7 +381,8 @@ def _say_what_was_read(table: Table) -> None:
         f"{header!r} as {name}" for name, header in table.headers.items() if plain_key(header) != plain_key(name)
     ]
     if renamed and table.headers.keys() - {"date", "rate"}:
-        table.say(f"{f'recognised as {table.vendor}; ' * bool(table.vendor)}reading {', '.join(renamed)}.")
+        vendor = f"recognised as {table.vendor}; " if table.vendor else ""
+        table.say(f"{vendor}reading {', '.join(renamed)}.")
     table.name_unused()
 
 

@@ -9,7 +9,7 @@ from .. import limits, parallel
 from ..arrays import Array, ranges, take
 from ..kernels.firms import facts as fact
 from ..kernels.firms.facts import Measures, Spans
-from ..kernels.firms.index import Index, sum_index
+from ..kernels.firms.index import Index, index_unit, sum_index
 from ..kernels.firms.returns import firm_returns
 from ..kernels.firms.windows import Reports, Values, find_windows
 from ..vendors.items import PAYMENTS
@@ -191,8 +191,12 @@ def market_index(panel: Panel) -> Index:
         values = values._replace(end=end)
 
     def work(rows: slice) -> Array:
-        sums = np.zeros((3, len(panel.dates)))
-        sum_index(values._replace(begin=values.begin[rows], end=values.end[rows]), panel.periods_per_year, Index(*sums))
+        sums = np.zeros((len(Index._fields), len(panel.dates)))
+        sum_index(
+            values._replace(begin=values.begin[rows], end=values.end[rows]),
+            index_unit(panel.periods_per_year),
+            Index(*sums),
+        )
         return sums
 
     pieces = parallel.slices_by_size(panel.market.counts, max(_CELLS_A_PIECE, 30 * len(panel.dates)))

@@ -66,7 +66,7 @@ def _apply_findings(panel: Panel, returns: Returns, remarks: Remarks) -> None:
     last_dates = np.where(last >= 0, panel.written_dates(rows, last).astype(str), "")
     noted: dict[int, list[Finding]] = {}
     for row, last_date, finding in zip(rows.tolist(), last_dates, panel.faults, strict=True):
-        if "" < finding.last_date < last_date:
+        if finding.status == "info" or "" < finding.last_date < last_date:
             continue
         is_old = finding.status in ("unreadable", "conflict") and "" < finding.date < last_date
         if is_old or finding.status in ("ok", "suspect"):

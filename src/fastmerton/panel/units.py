@@ -3,18 +3,24 @@
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array
 from ..errors import InputError
-from ..formats.headers import CURRENCIES
-from ..vendors.table import Table, Unit
+from ..formats.headers import currency_code
+from ..vendors.cells import NOT_SCALED
+from ..vendors.counts import COUNTS
+from ..vendors.table import Problem, Table, Unit
 from .findings import Finding
 
-MONEY_UNITS = {"dollars": 1.0, "units": 1.0, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
-_SCALE_NAMES = {1.0: "units", 1e3: "thousands", 1e6: "millions", 1e9: "billions", 1e12: "trillions"}
-_NOT_MONEY = ("rate", "price", "shares")
+_SCALE_NAMES = {1.0: "units", 1e3: "thousands", 1e5: "lakh", 1e6: "millions", 1e7: "crore", 1e9: "billions"}
+_LARGEST_VOLATILITY = 5.0  # a column that passes it is in percent
 
 
 def describe(unit: Unit) -> str:
-    words = [_SCALE_NAMES.get(unit.scale or 0, ""), unit.currency or "", (unit.span or "").replace("_", " ")]
+    words = [
+        _SCALE_NAMES.get(unit.scale or 0, f"units of {unit.scale:,.0f}" if unit.scale else ""),
+        unit.currency or "",
+        (unit.span or "").replace("_", " "),
+    ]
     return ", ".join(word for word in words if word)
 
 
@@ -36,7 +42,7 @@ def convert_all(table: Table, reference: str, regressors: tuple[str, ...]) -> No
     """Put every column of money into the unit of one of them. All must be in one currency."""
     own = table.unit(reference)
     for column in table.numbers:
-        if column not in (*_NOT_MONEY, *regressors, "equity"):
+        if column not in (*NOT_SCALED, *COUNTS, *regressors, "equity", "public_float"):
             require_one_currency(table, column, table, reference)
             convert(table, column, own.scale, "the liabilities")
 
@@ -58,8 +64,29 @@ def currencies(table: Table, column: str, side: str) -> pd.Series:
         return pd.Series(stated, range(len(table.firms)) if stated else [], object)
     given = (table.firm >= 0) & ~np.isnan(table.numbers[column])
     rows = pd.DataFrame({"firm": table.firm[given], "code": codes[given]}).dropna().drop_duplicates()
-    names = [CURRENCIES.get(code.casefold(), code.upper()) if code != "GBp" else "GBX" for code in rows["code"]]
-    return pd.Series(names, rows["firm"].to_numpy(), object)
+    return pd.Series(list(map(currency_code, rows["code"])), rows["firm"].to_numpy(), object)
+
+
+def latest_currency(table: Table, side: str) -> Array:
+    """By firm, that of the "market" values or prices, or of the "accounts"; or None."""
+    column = "liabilities" if side == "accounts" else "price" if "price" in table.numbers else "equity"
+    label = f"{side}_currency" if f"{side}_currency" in table.extras else "currency"
+    if (stated := table.unit(column).currency) and label == "currency":
+        return np.full(len(table.firms), stated, object)
+    return np.array([currency_code(code) if code else stated for code in table.latest_text(label)], object)
+
+
+def settle_volatility(table: Table) -> None:
+    """Turn a column of volatilities into annual decimals."""
+    if (values := table.numbers.get("equity_volatility")) is None:
+        return
+    bare = ~table.extras["equity_volatility in percent"] & (values > 0)
+    if bare.any() and ("%" in table.headers["equity_volatility"] or np.median(values[bare]) > _LARGEST_VOLATILITY):
+        table.numbers["equity_volatility"] = values = np.where(bare, values / 100, values)
+        table.say("equity_volatility is read as percent a year.")
+    for row in np.flatnonzero((values <= 0) | (values > 2 * _LARGEST_VOLATILITY)).tolist():
+        table.problems[row] = Problem("equity_volatility", f"equity_volatility is {values[row]:g}, and is not used")
+    table.numbers["equity_volatility"] = np.where((values > 0) & (values <= 2 * _LARGEST_VOLATILITY), values, np.nan)
 
 
 def currency_faults(market: Table, accounts: Table) -> list[Finding]:

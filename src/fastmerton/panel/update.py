@@ -18,7 +18,7 @@ def extend_panel(old: Panel, new: Panel) -> Panel:
     """`old` with the rows of `new` added. Where both give a figure for a firm and date, `new` holds."""
     if (new.frequency, new.regressors) != (old.frequency, old.regressors):
         raise InputError(f"the new data must be {old.frequency} with regressors {list(old.regressors)}, like the fit's")
-    if old.money_unit and new.money_unit and old.money_unit != new.money_unit:
+    if old.money_unit and new.money_unit and old.money_unit != new.money_unit and not _are_compatible(old, new):
         raise InputError(f"the new data must have the fit's money_unit, {old.money_unit}, not {new.money_unit}")
     firms, old_places, new_places = _all_firms(old, new)
     old_market, old_reports = _rows_among(old, old_places, len(firms))
@@ -56,6 +56,12 @@ def extend_panel(old: Panel, new: Panel) -> Panel:
         labels=labels(old.labels, new.labels),
         kept=labels(old.kept, new.kept),
     )
+
+
+def _are_compatible(old: Panel, new: Panel) -> bool:
+    """The new rows may lack some of the old currencies."""
+    before, after = (unit if isinstance(unit, dict) else {"USD": unit} for unit in (old.money_unit, new.money_unit))
+    return after.items() <= before.items()
 
 
 def _all_firms(old: Panel, new: Panel) -> tuple[Array, Array, Array]:

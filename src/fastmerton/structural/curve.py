@@ -15,27 +15,35 @@ from ..formats.sheet import NOTHING_STATED, Dialect
 from ..formats.sources import Source
 from ..vendors.columns import Layout
 from ..vendors.reader import read_table
+from ..vendors.table import Table
 
 Curve: TypeAlias = float | Mapping[float | str, float] | Source  # annual zero rates, by term in years
 
 _IN_YEARS = {"": 1, "y": 1, "q": 1 / 4, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
 _LARGEST_DECIMAL = 0.25
+_TREASURY_TERMS = (
+    *(f"{months} Mo" for months in (1, 2, 3, 4, 6)),
+    *(f"{years} Yr" for years in (1, 2, 3, 5, 7, 10, 20, 30)),
+)
+_FRESH_DAYS = 10
 
 
-def read_curve(curve: Curve, dialect: Dialect = NOTHING_STATED, renames: Mapping[str, str] | None = None) -> pd.Series:
-    """Annual decimals by years, in order."""
+def read_curve(
+    curve: Curve, today: np.datetime64, dialect: Dialect = NOTHING_STATED, renames: Mapping[str, str] | None = None
+) -> pd.Series:
+    """Annual decimals by years, in order. Of a file of curves by date, the latest by `today` counts."""
     if isinstance(curve, Real | float):
         curve = {1.0: curve}
     if isinstance(curve, Mapping | pd.Series) and not any(pd.api.types.is_list_like(rate) for _, rate in curve.items()):
         years, rates = [_years(term) for term, _ in curve.items()], [rate for _, rate in curve.items()]
     else:
-        layout = Layout(("years", "rate"), (), renames or {}, {"years": "maturity, term, tenor"}, lone="rate")
+        aliases = {"years": "maturity, term, tenor"}
+        layout = Layout(
+            (), ("years", "rate", "date", *_TREASURY_TERMS), renames or {}, aliases, "rate", literal=_TREASURY_TERMS
+        )
         table = read_table(curve, layout, "curve", dialect)
         table.require_readable()
-        years, rates = table.numbers["years"].tolist(), table.numbers["rate"].tolist()
-        if np.nanmax(np.abs(rates)) > _LARGEST_DECIMAL:
-            rates = [rate / 100 for rate in rates]
-            table.say("rates are read as percentages.")
+        years, rates = _from_par_yields(table, today) if table.numbers.keys() & _TREASURY_TERMS else _zero_rates(table)
         table.announce()
     series = pd.Series(
         validate.finite("the curve's rates", rates, (None,)), validate.positive("the curve's terms", years, len(years))
@@ -44,6 +52,41 @@ def read_curve(curve: Curve, dialect: Dialect = NOTHING_STATED, renames: Mapping
     if not series.index.is_unique:
         raise InputError("the curve gives one term twice")
     return series.sort_index()
+
+
+def _zero_rates(table: Table) -> tuple[list[float], list[float]]:
+    if missing := {"years", "rate"} - table.numbers.keys():
+        headers = ", ".join([*table.headers.values(), *table.unused][:20])
+        raise InputError(
+            f"{table.name} has no column for {', '.join(sorted(missing))}. Its headers are: {headers}. "
+            "Map one with columns= (--column NAME=HEADER)"
+        )
+    rates = table.numbers["rate"]
+    if np.nanmax(np.abs(rates)) > _LARGEST_DECIMAL:
+        rates = rates / 100
+        table.say("rates are read as percentages.")
+    return table.numbers["years"].tolist(), rates.tolist()
+
+
+def _from_par_yields(table: Table, today: np.datetime64) -> tuple[list[float], list[float]]:
+    """The Treasury quotes, in percent, the coupons at which bonds that pay twice a year are worth their face."""
+    yields = pd.DataFrame({_years(name): table.numbers[name] for name in _TREASURY_TERMS if name in table.numbers})
+    yields = yields.set_index(table.date).dropna(how="all").sort_index()
+    if not len(known := yields[yields.index <= today]):
+        raise InputError(f"{table.name} has no curve by {today}, the date of the market values")
+    date, quoted = known.index[-1].date(), known.iloc[-1].dropna() / 100
+    age = (today - np.datetime64(date)).astype(int)
+    old = f", which is {age:,} days before the market values" if age > _FRESH_DAYS else ""
+    table.say(f"the par yields of {date}{old} are turned into zero rates.", bool(old))
+
+    halves, bonds = np.arange(1, 2 * quoted.index.max() + 1) / 2, list[float]()
+    for coupon in np.interp(halves, quoted.index, quoted) / 2:
+        bonds.append((1 - coupon * sum(bonds)) / (1 + coupon))
+    bills = quoted[quoted.index < 0.5]
+    return [*bills.index, *halves], [
+        *((1 + bills * bills.index) ** (1 / bills.index) - 1),
+        *(np.array(bonds) ** (-1 / halves) - 1),
+    ]
 
 
 def _years(term: Any) -> float:

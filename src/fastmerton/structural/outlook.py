@@ -166,7 +166,10 @@ def _exog(fitted: Fitted, firms: Array, periods: int, future: list[Array]) -> Ar
 def _bonds(fitted: Fitted, log_rate: Array, periods: int, assumptions: Assumptions) -> Array | None:
     if assumptions.curve is not None:
         prices = bond_prices(
-            read_curve(assumptions.curve), periods, fitted.panel.periods_per_year, assumptions.rate_shift
+            read_curve(assumptions.curve, fitted.panel.closing_dates().max()),
+            periods,
+            fitted.panel.periods_per_year,
+            assumptions.rate_shift,
         )
     elif not keeps_to_the_market(fitted.record.recipe):
         return None

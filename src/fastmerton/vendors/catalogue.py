@@ -14,10 +14,13 @@ COMMON_NAMES = {
     "month, year, fiscal year, time, timestamp",
     "year": "fiscal year, fy, yr",
     "part_of_year": "quarter, qtr, q, fiscal quarter, fiscal period, month, period",
+    "fiscal_year_end": "fyr, fyrc, fiscal year end month, fye month",
     "published": "publish date, publication date, date published, filed, filing date, date filed, release date",
     "firm": "ticker, tic, symbol, firm id, id, gvkey, permno, permco, isin, cusip, company, company name, issuer, "
     "obligor, entity, firm name, name, cik",
     "identifier": "permno, gvkey, permco, cik, company id, entity id",
+    "security": "isin, cusip, sedol, figi",
+    "form": "form type",
     "currency": "currency code, ccy",
     "market_currency": "equity currency, market cap currency, price currency, trading currency, quote currency, "
     "currency equity, equity ccy, price ccy, market cap ccy",
@@ -26,12 +29,20 @@ COMMON_NAMES = {
     "equity": "market cap, market capitalization, market capitalisation, mkt cap, mcap, market value of equity, "
     "market equity, market value equity, equity market value, cur mkt cap, mktval, mve, capitalization, "
     "capitalizations, "
-    "capitalisation, market caps, mkvalt, mkvaltq, equity, market value, equity value",
+    "capitalisation, market caps, mkvalt, mkvaltq, market value, equity value, equity",
     "price": (
         "share price, stock price, close, closing price, close price, px last, last price, adj close, adjusted close"
     ),
     "shares": "shares outstanding, outstanding shares, common shares outstanding, number of shares, share count, "
-    "basic shares",
+    "basic shares, shares basic",
+    "balance_shares": "common stock shares outstanding",
+    "average_shares": "weighted average shares, weighted average shares outstanding, basic average shares, cshprq",
+    "diluted_shares": "shares diluted, diluted average shares, weighted average diluted shares, cshfdq",
+    "eps": "earnings per share, basic eps, eps basic, epspxq, epspx",
+    "public_float": "entity public float",
+    "splits": "stock splits, split, split ratio, split factor, split coefficient, stock split",
+    "share_capital": "equity capital, equity share capital",
+    "reserves": "reserves and surplus, other equity",
     "book_equity": "total equity, shareholders equity, stockholders equity, total shareholders equity, "
     "total stockholders equity, book value of equity, book value, common equity, equity",
     "current_assets": "total current assets",
@@ -43,6 +54,10 @@ COMMON_NAMES = {
     "exposure": "ead, exposure at default, notional, amount",
     "lgd": "loss given default",
 }
+
+
+# Headers whose unit is the same in any file, such as one that joins two vendors' tables
+HEADER_SCALES = {"shrout": 1e3, "dlycap": 1e3, "mthcap": 1e3}
 
 
 @dataclass(frozen=True)
@@ -62,10 +77,11 @@ class Vendor:
     lesser_rows: Mapping[str, str] = field(default_factory=dict)  # header and value of rows that restate another
 
 
+SEC = "SEC company facts"
 VENDORS = (
     Vendor(
         "Compustat",
-        ("gvkey, datadate", "indfmt", "datadate, atq", "datadate, ltq"),
+        ("gvkey, datadate", "indfmt", "datadate, atq", "datadate, ltq", "fyearq", "gvkey, fyear"),
         {
             "year": "fyearq, fyear",
             "part_of_year": "fqtr",
@@ -92,9 +108,13 @@ VENDORS = (
     ),
     Vendor(
         "CRSP",
-        ("prc, shrout", "permno, prc", "permno, dlyprc"),
-        {"date": "date, dlycaldt, mthcaldt", "price": "prc, dlyprc, mthprc", "shares": "shrout"},
-        shares=1e3,
+        ("prc, shrout", "permno, prc", "dlyprc", "mthprc", "dlycap", "mthcap"),
+        {
+            "date": "date, dlycaldt, mthcaldt",
+            "price": "prc, dlyprc, mthprc",
+            "shares": "shrout",
+            "equity": "dlycap, mthcap",
+        },
     ),
     Vendor(
         "SimFin",
@@ -124,5 +144,5 @@ VENDORS = (
         shares=1,
     ),
     Vendor("Yahoo's prices", ("open, close, volume",), {}),
-    Vendor("SEC company facts", ("cik, form, published",), {}, money=1, shares=1),
+    Vendor(SEC, ("cik, form, published",), {}, money=1, shares=1),
 )

@@ -5,16 +5,18 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError
-from ..formats.dates import read_dates, with_part_of_year
+from ..formats.dates import fiscal_period_ends, read_dates, with_part_of_year
 from ..formats.headers import parse_header, plain_key
 from ..formats.names import fill_down, follow_identifiers, merge_spellings, read_names
 from ..formats.numbers import Readings, decimal_mark, read_numbers, written_units
 from ..formats.sheet import Dialect, Notice, Sheet
-from .columns import TEXT_COLUMNS, Layout, Meanings, keys_of
-from .items import LABELS
+from .catalogue import HEADER_SCALES
+from .columns import DATE_COLUMNS, LABEL_COLUMNS, TEXT_COLUMNS, Layout, Meanings, keys_of
+from .counts import COUNTS
 from .table import Problem, Table, Unit
 
-_LABEL_COLUMNS = ("currency", "market_currency", "accounts_currency", "rating", *LABELS)
+NOT_SCALED = ("price", "eps", "splits", "rate", "equity_volatility", "restated_by", "minority_share")
+_MAY_BE_PERCENT = ("rate", "lgd", "equity_volatility", "interest_rate", "origination_pd")
 _TOTALS = ("total", "totals", "sum", "grand total")
 _MOST_NAMED_ROWS = 5
 
@@ -25,41 +27,64 @@ def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
     positions, notices = meanings.positions, list[Notice]()
     if missing := [name for name in layout.required if name not in positions]:
         raise layout.missing(sheet, missing)
-    body = sheet.load([place for name, place in positions.items() if name not in TEXT_COLUMNS], notices)
+    kept = layout.kept(sheet)
+    numeric = {name: place for name, place in positions.items() if name not in (*TEXT_COLUMNS, *layout.as_text)}
+    body = sheet.load(set(numeric.values()) - set(kept.values()), notices)
     raw = {name: body.iloc[:, place] for name, place in positions.items()}
+    taken = {*positions.values(), *kept.values()}
     table = Table(
         name=sheet.name,
         headers={name: str(sheet.headers[place]).strip() for name, place in positions.items()},
         firms=np.empty(0, object),
         firm=np.full(len(body), -1, np.int32),
-        date=np.full(len(body), "NaT", "datetime64[D]")
-        if "date" not in raw
-        else _dates(raw, sheet, positions, dialect, notices),
+        date=np.full(len(body), "NaT", "datetime64[D]"),
         numbers={},
-        lines=range(sheet.first_line or 0, len(body) + (sheet.first_line or 0)),
+        lines=sheet.lines(len(body)),
         line_word="line" if sheet.first_line else "row",
-        units={name: _unit(sheet, meanings, name) for name in positions if name not in TEXT_COLUMNS},
-        unused=[str(h) for place, h in enumerate(sheet.headers) if place not in positions.values() and str(h).strip()],
+        units={name: _unit(sheet, meanings, name) for name in numeric},
+        unused=[
+            str(header) for place, header in enumerate(sheet.headers) if place not in taken and str(header).strip()
+        ],
         notices=notices,
         vendor=meanings.vendor.name if meanings.vendor else None,
         title=sheet.title,
         preamble=sheet.preamble,
     )
-    columns = {name: column for name, column in raw.items() if name not in TEXT_COLUMNS}
-    for name, (values, percent) in _read_columns(columns, table, sheet, dialect).items():
+    if "date" in raw:
+        table.date = _dates(raw, table, sheet.sampled(positions["date"]), dialect)
+    for name, (values, percent) in _read_columns({name: raw[name] for name in numeric}, table, sheet, dialect).items():
         table.numbers[name] = values
-        if name in ("rate", "lgd"):
+        if name in _MAY_BE_PERCENT:
             table.extras[f"{name} in percent"] = percent
-    if "published" in raw:
-        table.extras["published"] = read_dates(raw["published"], sheet.name, dialect.day_first, notices)
-    for name in raw.keys() & _LABEL_COLUMNS:
-        code, codes = read_names(raw[name], keep_integers=False)
-        table.extras[name] = np.array([*codes, None], object)[code]
+    for name in raw.keys() & DATE_COLUMNS:
+        table.extras[name] = read_dates(raw[name], sheet.name, dialect.day_first, notices)
+    texts = {name: raw[name] for name in raw if name in (*LABEL_COLUMNS, *layout.as_text)}
+    for name, column in (texts | {f"keep {name}": body.iloc[:, place] for name, place in kept.items()}).items():
+        codes, names = read_names(column, keep_integers=False)
+        table.extras[name] = np.array([*names, None], object)[codes]
     if "firm" in raw:
         _read_firms(table, raw, keep_integers=not sheet.first_line)
-    keep = _data_rows(table, sheet, body, "firm" in raw)
+    _say_what_is_not_understood(table, sheet, layout, taken)
+
+    keep = _data_rows(table, sheet, body, "firm" in raw, layout.keeps_bad_rows)
     _note_unplaced_rows(table, sheet, body, raw, keep)
     return table.where(keep & ~_restated_rows(table, sheet, body, meanings))
+
+
+def _say_what_is_not_understood(table: Table, sheet: Sheet, layout: Layout, taken: set[int]) -> None:
+    for name in "equity", "liabilities", "price", "shares", "total_assets":
+        header = table.headers.get(name, "")
+        if name in table.numbers and (words := parse_header(header).unknown):
+            table.say(
+                f"{' '.join(words)!r} in the header {header!r} is not understood. If it is a unit, convert the column "
+                "or write the unit as thousands, millions or billions."
+            )
+    for name in table.numbers.keys() & {"equity", "liabilities"} - layout.renames.keys():
+        if rivals := layout.rivals(sheet, name, taken):
+            table.say(
+                f"{table.headers[name]!r} is read as {name}, and not {rivals[0]!r}. If that is wrong, give "
+                f"columns= (--column {name}=HEADER)."
+            )
 
 
 def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect, header: str = "") -> Table:
@@ -72,7 +97,7 @@ def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect, header:
     body = sheet.load(set(places), notices)
     if body.empty:
         raise _no_rows(sheet)
-    lines = np.arange(len(body), dtype=np.int32) + (sheet.first_line or 0)
+    lines = np.asarray(sheet.lines(len(body)), np.int32)
     dates = read_dates(body.iloc[:, dates_at], sheet.name, dialect.day_first, notices)
     if np.isnat(dates).all():
         raise layout.missing(sheet, ["date"])
@@ -101,6 +126,11 @@ def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect, header:
     table.numbers[item] = _read_columns({item: stacked}, table, sheet, dialect)[item][0]
     keep = ~np.isnan(table.numbers[item])
     keep[list(table.problems)] = True
+    for label, row in zip(body.iloc[:5, dates_at], range(5), strict=False):  # Datastream puts codes under the names
+        if plain_key(label) == "code":
+            table.aliases = dict(zip(map(str, firms[firm]), map(str, cells.iloc[row]), strict=True))
+        if plain_key(label) in ("code", "currency"):
+            keep[row :: len(body)] = False
     if len(undated := np.unique(np.asarray(table.lines)[keep & np.isnat(table.date)])):
         table.say(
             f"rows without a date are skipped: {table.line_word} {', '.join(map(str, undated[:_MOST_NAMED_ROWS]))}."
@@ -108,24 +138,33 @@ def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect, header:
     return table.where(keep & ~np.isnat(table.date))
 
 
-def _dates(
-    raw: dict[str, pd.Series], sheet: Sheet, positions: dict[str, int], dialect: Dialect, notices: list[Notice]
-) -> Array:
-    column = raw["date"]
-    is_year = all(len(cell.removesuffix(".0")) == 4 for cell in sheet.sampled(positions["date"]))
-    if is_year and "part_of_year" in raw:
-        column = with_part_of_year(column, raw["part_of_year"])
-    return read_dates(column, sheet.name, dialect.day_first, notices)
+def _dates(raw: dict[str, pd.Series], table: Table, sample: list[str], dialect: Dialect) -> Array:
+    """A column of years may have its quarters or months, and the month in which a fiscal year ends, beside it."""
+    column, is_compustat = raw["date"], plain_key(table.headers["date"]) in ("fyear", "fyearq")
+    if all(len(cell.removesuffix(".0")) == 4 for cell in sample):
+        if "fiscal_year_end" in raw:
+            parts = column, raw.get("part_of_year", pd.Series(4, column.index)), raw["fiscal_year_end"]
+            numbers = (
+                pd.to_numeric(part.astype(str).str.strip("Qq "), "coerce").to_numpy(float, na_value=np.nan)
+                for part in parts
+            )
+            years, quarters, last_months = numbers
+            return fiscal_period_ends(years, quarters, last_months, is_compustat)
+        if is_compustat:
+            table.say("fiscal years are taken to end in December. If they do not, add the column fyr or datadate.")
+        if "part_of_year" in raw:
+            column = with_part_of_year(column, raw["part_of_year"])
+    return read_dates(column, table.name, dialect.day_first, table.notices)
 
 
 def _unit(sheet: Sheet, meanings: Meanings, name: str) -> Unit:
     place, vendor = meanings.positions[name], meanings.vendor
-    header = parse_header(sheet.headers[place])
+    header, key = parse_header(sheet.headers[place]), plain_key(sheet.headers[place])
     own_scale, currency = written_units(sheet.sampled(place))
-    scale, span = own_scale or header.scale, header.span
+    scale, span = own_scale or header.scale or HEADER_SCALES.get(key), header.span
     if vendor:
-        scale = scale or (None if name == "price" else vendor.shares if name == "shares" else vendor.money)
-        span = "year_to_date" if plain_key(sheet.headers[place]) in keys_of(vendor.year_to_date) else span
+        scale = scale or (None if name in NOT_SCALED else vendor.shares if name in COUNTS else vendor.money)
+        span = "year_to_date" if key in keys_of(vendor.year_to_date) else span
     return Unit(scale, header.currency or currency, span)
 
 
@@ -179,7 +218,7 @@ def _read_firms(table: Table, raw: dict[str, pd.Series], keep_integers: bool) ->
     table.firm, table.firms = firm, firms
 
 
-def _data_rows(table: Table, sheet: Sheet, body: pd.DataFrame, has_firms: bool) -> Array:
+def _data_rows(table: Table, sheet: Sheet, body: pd.DataFrame, has_firms: bool, keeps_bad_rows: bool) -> Array:
     """Leave out empty rows, repeated headers, and the notes and totals that surround a table."""
     keep = ~np.isnat(table.date)
     if not keep.all():
@@ -192,13 +231,15 @@ def _data_rows(table: Table, sheet: Sheet, body: pd.DataFrame, has_firms: bool) 
             between = np.maximum.accumulate(keep) & np.maximum.accumulate(keep[::-1])[::-1]
             keep |= between & has_number
         skipped, header_words = [], [str(h).strip() for h in sheet.headers if str(h).strip()][:2]
-        for row in np.flatnonzero(~keep | np.isnat(table.date))[-1000:]:
+        doubtful = ~keep | np.isnat(table.date)
+        doubtful[:-5] &= ~keep[:-5]  # a row with a name and a number is data, unless it is a total at the end
+        for row in np.flatnonzero(doubtful)[-1000:]:
             words = [str(c).strip() for c in body.iloc[row] if not pd.isna(c) and str(c).strip()]
             if not words or words[:2] == header_words:
                 continue
             if words[0].casefold() in _TOTALS and row >= len(keep) - 5:
                 keep[row] = False
-            elif not table.numbers and len(words) > 1:
+            elif (keeps_bad_rows or not table.numbers) and len(words) > 1:
                 keep[row] = True
             if not keep[row]:
                 skipped.append(f"{table.place(row)} holds no data and is skipped: {' '.join(words)[:60]!r}")

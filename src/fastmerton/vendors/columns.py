@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,19 +13,10 @@ from ..formats.sheet import Sheet
 from .catalogue import COMMON_NAMES, VENDORS, Vendor
 from .items import LABELS
 
-TEXT_COLUMNS = (
-    "date",
-    "year",
-    "part_of_year",
-    "published",
-    "firm",
-    "identifier",
-    "currency",
-    "market_currency",
-    "accounts_currency",
-    "rating",
-    *LABELS,
-)
+DATE_COLUMNS = ("published", "float_date")  # beside the row's own
+LABEL_COLUMNS = ("currency", "market_currency", "accounts_currency", "security", "form", "rating", *LABELS)
+LABEL_COLUMNS += ("seniority", "repayment")
+TEXT_COLUMNS = ("date", "year", "part_of_year", "fiscal_year_end", "firm", "identifier", *DATE_COLUMNS, *LABEL_COLUMNS)
 # Two headers for one of these are an error. For another column they are only left unused.
 _DECISIVE = ("firm", "equity", "liabilities", "dividends", "debt_payments", "threshold", "face", "rate", "lgd")
 _PART_OF_YEAR = re.compile(r"q?0?\d(\.0)?q?|1[012](\.0)?|[a-z]{3,9}", re.IGNORECASE)
@@ -39,6 +30,15 @@ class Meanings(NamedTuple):
 @functools.cache
 def keys_of(names: str) -> list[str]:
     return [plain_key(name) for name in names.split(",") if name.strip()]
+
+
+@functools.cache
+def _spellings(name: str, vendors: str, aliases: str) -> list[str]:
+    """Best first."""
+    own, common = parse_header(name).keys[0], keys_of(COMMON_NAMES.get(name, ""))
+    others = [key for other in VENDORS for key in keys_of(other.names.get(name, ""))]
+    first = keys_of(vendors) + ([] if own in common else [own])
+    return list(dict.fromkeys(first + keys_of(aliases) + common + others))
 
 
 def vendor_of(headers: Sequence[Any]) -> Vendor | None:
@@ -60,21 +60,18 @@ class Layout:
     lone: str | None = None  # a column that any header may stand for, if only one is left over
     wide: str | None = None  # what the cells are, if the table has dates down and firms across
     literal: tuple[str, ...] = ()  # columns that are the user's own, and have no other spelling
+    keep: tuple[str, ...] = ()  # headers whose cells are carried as text, whatever else they mean
+    keeps_bad_rows: bool = False  # whether a row with a name but no number is still a row
+    as_text: tuple[str, ...] = ()  # columns that the caller reads itself
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.required + self.optional
 
     def spellings(self, name: str, vendor: Vendor | None = None) -> list[str]:
-        """Best first."""
-        own = list(parse_header(name).keys[:1])
         if name in self.literal:
-            return own
-        common = keys_of(COMMON_NAMES.get(name, ""))
-        others = [key for other in VENDORS for key in keys_of(other.names.get(name, ""))]
-        first = keys_of(vendor.names.get(name, "")) if vendor else []
-        own = [] if own[0] in common else own
-        return list(dict.fromkeys(first + own + keys_of(self.aliases.get(name, "")) + common + others))
+            return list(parse_header(name).keys[:1])
+        return _spellings(name, vendor.names.get(name, "") if vendor else "", self.aliases.get(name, ""))
 
     @functools.cached_property
     def _known(self) -> dict[str, str]:
@@ -93,6 +90,8 @@ class Layout:
                 found[name] = place
         if "date" in self.names and "date" not in found and 0 not in found.values() and _is_unnamed(sheet.headers[:1]):
             found["date"] = 0
+        if "date" in self.names and "date" not in found and "year" in found:
+            found["date"] = found.pop("year")
         if self.lone and self.lone not in found:
             spare = [k for k in range(len(keys)) if k not in found.values() and sheet.sampled(k)]
             if len(spare) > 1:  # flags and labels beside the values
@@ -100,6 +99,16 @@ class Layout:
             if len(spare) == 1:
                 found[self.lone] = spare[0]
         return Meanings(found, vendor)
+
+    def rivals(self, sheet: Sheet, name: str, taken: Collection[int]) -> list[str]:
+        """The unused headers that could have been taken for a column."""
+        spellings = set(self.spellings(name))
+        unused = (header for place, header in enumerate(sheet.headers) if place not in taken)
+        return [str(header) for header in unused if spellings & set(parse_header(header).keys)]
+
+    def kept(self, sheet: Sheet) -> dict[str, int]:
+        keys = [plain_key(header) for header in sheet.headers]
+        return {name: keys.index(plain_key(name)) for name in self.keep if plain_key(name) in keys}
 
     def _renamed(self, sheet: Sheet) -> dict[str, int]:
         found = {}
@@ -114,7 +123,8 @@ class Layout:
     def _best(
         self, name: str, vendor: Vendor | None, sheet: Sheet, keys: list[tuple[str, ...]], found: dict[str, int]
     ) -> int | None:
-        for spelling in self.spellings(name, vendor):
+        present = {key for own in keys for key in own}
+        for spelling in filter(present.__contains__, self.spellings(name, vendor)):
             places = [k for k, own in enumerate(keys) if spelling in own and k not in found.values()]
             places = [k for k in places if not _misleads(name, spelling, sheet, k, keys)]
             places = [k for k in places if keys[k][0] == spelling] or places

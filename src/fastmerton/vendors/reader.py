@@ -7,7 +7,8 @@ import pandas as pd
 
 from ..formats.dates import looks_like_date
 from ..formats.header_rows import has_dates_across
-from ..formats.sheet import NOTHING_STATED, Dialect, Notice, Sheet
+from ..formats.headers import plain_key
+from ..formats.sheet import NOTHING_STATED, SAMPLE_ROWS, Dialect, Notice, Sheet
 from ..formats.sources import Source, open_sheets
 from .cells import read_long, read_wide
 from .columns import Layout
@@ -45,15 +46,36 @@ def _is_wide(sheet: Sheet, layout: Layout) -> bool:
         return False
     meanings = layout.locate(sheet)
     found = meanings.positions
+    first_cells = sheet.sampled(0)
+    if "date" not in found and sum(map(looks_like_date, first_cells)) > len(first_cells) / 2:
+        return True  # the corner above the dates may say anything, such as Datastream's "Name"
     has_values = bool({"equity", "price"} & found.keys())
     many = len(sheet.headers) - len(found) > _FEW_COLUMNS and not meanings.vendor
     return (many and not has_values) if "firm" in found else (many or not has_values)
 
 
 def _read_sheet(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
+    if layout.wide and (blocks := _blocks(sheet)):
+        return stack([_read_sheet(block, layout, dialect).named(block.title) for block in blocks], sheet.name)
     if layout.wide and _is_wide(sheet, layout):
         return read_wide(sheet, layout, layout.wide, dialect)
     return read_long(sheet, replace(layout, lone=layout.lone or _lone_value(sheet, layout)), dialect)
+
+
+def _blocks(sheet: Sheet) -> list[Sheet]:
+    """Bloomberg's sheets have a block of columns for each firm, with its own dates and its name above them."""
+    starts = [place for place, header in enumerate(sheet.headers) if plain_key(header) in ("date", "dates")]
+    names = [str(name).strip() for name in sheet.above if name is not None and str(name).strip()]
+    is_security = len(names) == 1 and names[0].endswith(" Equity")
+    if len(names) != len(starts) or not (len(starts) > 1 or is_security):
+        return []
+    body, blocks = sheet.load((), []), []
+    for name, start, stop in zip(names, starts, [*starts[1:], len(sheet.headers)], strict=True):
+        cells = body.iloc[:, start:stop]
+        if any(map(looks_like_date, cells.iloc[:, 0][:SAMPLE_ROWS].dropna())):
+            place = {"first_line": sheet.first_line, "line_numbers": sheet.line_numbers, "delimiter": sheet.delimiter}
+            blocks.append(Sheet.of_frame(sheet.name, sheet.headers[start:stop], cells, title=name, **place))
+    return blocks
 
 
 def _lone_value(sheet: Sheet, layout: Layout) -> str | None:

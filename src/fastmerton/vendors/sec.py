@@ -1,73 +1,59 @@
-"""The SEC's company facts, as a table of accounts. Every figure is the one first filed, so none looks ahead."""
+"""The SEC's company facts, from files, folders or the bulk download, as a table of accounts."""
 
-import json
+import functools
 import os
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from datetime import date
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+import msgspec
 import numpy as np
 import pandas as pd
 
+from .. import parallel
 from ..errors import InputError
+from ..formats.compression import read_member
+from ..formats.names import loosely, some_of
 from ..formats.sheet import Notice
 from ..formats.sources import FilePath, read_bytes, stem
+from .counts import COUNTS, choose_counts
+from .sec_facts import Company
 
-# The tags of each item in US GAAP and IFRS, best first
-_TAGS = {
-    "total_assets": "Assets LiabilitiesAndStockholdersEquity EquityAndLiabilities",
-    "liabilities": "Liabilities",
-    "whole_equity": "StockholdersEquityIncludingPortionAttributableToNoncontrollingInterest Equity "
-    "PartnersCapitalIncludingPortionAttributableToNoncontrollingInterest",
-    "parent_equity": "StockholdersEquity EquityAttributableToOwnersOfParent PartnersCapital MembersEquity",
-    "minority": "MinorityInterest NoncontrollingInterests",
-    "cover_shares": "EntityCommonStockSharesOutstanding",
-    "shares": "CommonStockSharesOutstanding NumberOfSharesOutstanding",
-    "average_shares": "WeightedAverageNumberOfSharesOutstandingBasic WeightedAverageShares",
-    "dividends": "PaymentsOfDividendsCommonStock PaymentsOfDividends PaymentsOfOrdinaryDividends "
-    "DividendsPaidClassifiedAsFinancingActivities DividendsPaid",
-    "debt_payments": "InterestExpense InterestExpenseNonoperating InterestExpenseDebt FinanceCosts InterestPaidNet "
-    "InterestPaid",
-    "net_income": "NetIncomeLoss ProfitLoss",
-    "operating_income": "OperatingIncomeLoss ProfitLossFromOperatingActivities",
-    "depreciation": "DepreciationDepletionAndAmortization DepreciationAmortizationAndAccretionNet "
-    "DepreciationAndAmortization DepreciationAndAmortisationExpense Depreciation",
-}
+Filers: TypeAlias = str | int | Sequence[str | int] | Mapping[str, str | int]
 _ENDINGS = (".json", ".json.gz")
-_SLACK = 20  # days by which a fiscal period may differ from the usual
+_DATES = ("date", "published", "float_date")
+_NUMBERED = re.compile(r"(?:cik)?0*(\d+)", re.IGNORECASE)
 
 
-class _Fact(NamedTuple):
-    """Dates are ordinals. A balance has no start."""
-
-    filed: int
-    filing: str
-    form: str
-    start: int | None
-    end: int
-    value: float
+class _File(NamedTuple):
+    name: str
+    read: Callable[[], bytes]
 
 
-def read_sec(source: FilePath | Sequence[FilePath]) -> pd.DataFrame:
-    """Read EDGAR's company facts from files. Nothing is fetched.
+def read_sec(source: FilePath | Sequence[FilePath], firms: Filers | None = None) -> pd.DataFrame:
+    """Read EDGAR's company facts from files. Nothing is fetched, and every figure is the one first filed.
 
-    Liabilities that have no tag are total assets less equity. Flows are each period's own, and the share count is that
-    of the filing's cover page, all classes together, as filed: `read_panel` allows for splits.
+    Liabilities that have no tag are total assets less equity and temporary equity. Flows are each period's own. A firm
+    that has changed its currency keeps the reports in its latest one.
 
     Parameters
     ----------
     source : path or list of paths
-        Files ending in .json or .json.gz, or folders of them. A firm takes its file's name, such as AAPL, unless that
-        is only its CIK number: then it takes the name that it files under.
+        Files ending in .json or .json.gz, folders of them, or the SEC's companyfacts.zip. A firm takes its file's name,
+        such as AAPL, unless that is only its CIK number: then it takes the name that it files under.
+    firms : list or dict, optional
+        The CIK numbers or file names to read. A dict such as {"AAPL": 320193} also names the firms. By default, all.
 
     Returns
     -------
     DataFrame
         A row for each firm and fiscal period: date, firm, liabilities, shares, dividends, debt_payments, total_assets,
-        net_income, ebitda, published, currency, cik and form. Money is in units of `currency`.
+        net_income, ebitda, published, currency, cik, form and cash. Money is in units of `currency`. `shares` is not
+        adjusted for splits; `read_panel` does that, with the other counts and the public float in the last columns.
 
     Raises
     ------
@@ -80,17 +66,28 @@ def read_sec(source: FilePath | Sequence[FilePath]) -> pd.DataFrame:
     >>> fm.read_panel(accounts, rates=0.03, prices="examples/prices/ACME.csv").frequency
     'daily'
     """
-    tables, errors = [], []
-    for path in _paths(source):
-        try:
-            tables.append(_read_file(path))
-        except InputError as error:
-            errors.append(error)
-    if not tables:
+    table = read_filings(source, firms)
+    columns = {name: table[name].to_numpy() for name in (*COUNTS, "eps", "net_income", "minority_share")}
+    return table.assign(shares=choose_counts(pd.factorize(table["firm"])[0], columns)[0])
+
+
+def read_filings(source: Any, firms: Filers | None) -> pd.DataFrame:
+    """`read_sec`, with the cover page's count as `shares`."""
+    with ExitStack() as archives:
+        chosen = _chosen([file for path in _paths(source) for file in _files(path, archives)], firms)
+        results = parallel.spread(_rows, chosen, "Filings")
+    rows = [row for result in results if isinstance(result, list) for row in result]
+    errors = [result for result in results if isinstance(result, InputError)]
+    if not rows:
         raise errors[0] if errors else InputError(f"there is no .json or .json.gz file in {source}")
-    for skipped in errors:
-        Notice(f"{skipped}, so it is skipped.").announce()
-    return pd.concat(tables, ignore_index=True)
+    if errors:
+        others = f", and so are {len(errors) - 1:,} more files" if len(errors) > 1 else ""
+        Notice(f"{errors[0]}, so it is skipped{others}.").announce()
+    table = pd.DataFrame(rows)
+    table.insert(1, "firm", table.pop("firm"))
+    for name in _DATES:
+        table[name] = pd.to_datetime(table[name], format="ISO8601").astype("datetime64[ns]")
+    return table.astype(dict.fromkeys(table.select_dtypes("integer"), float))
 
 
 def is_company_facts(source: Any) -> bool:
@@ -98,7 +95,15 @@ def is_company_facts(source: Any) -> bool:
         return bool(source) and all(map(is_company_facts, source))
     if not isinstance(source, str | os.PathLike):
         return False
+    if _is_archive(source):
+        with zipfile.ZipFile(Path(source).expanduser()) as archive:
+            return "fit.json" not in archive.namelist() and any(name.endswith(".json") for name in archive.namelist())
     return os.fspath(source).lower().endswith(_ENDINGS) or (Path(source).expanduser().is_dir() and bool(_paths(source)))
+
+
+def _is_archive(path: Any) -> bool:
+    is_named_so = isinstance(path, str | os.PathLike) and os.fspath(path).lower().endswith(".zip")
+    return is_named_so and zipfile.is_zipfile(Path(path).expanduser())
 
 
 def _paths(source: Any) -> list[Any]:
@@ -109,115 +114,51 @@ def _paths(source: Any) -> list[Any]:
     return [source]
 
 
-def _read_file(path: Any) -> pd.DataFrame:
-    name, content = read_bytes(path, "company facts")
+def _files(path: Any, archives: ExitStack) -> list[_File]:
+    if not _is_archive(path):
+        name = os.fspath(path) if isinstance(path, str | os.PathLike) else str(getattr(path, "name", "companyfacts"))
+        return [_File(name, lambda: read_bytes(path, "company facts")[1])]
+    archive = archives.enter_context(zipfile.ZipFile(Path(path).expanduser()))
+    members = {
+        f"{path}/{member.filename}": member for member in archive.infolist() if member.filename.endswith(".json")
+    }
+    return [_File(name, functools.partial(read_member, archive, member, name)) for name, member in members.items()]
+
+
+def _key(name: Any) -> str:
+    return match[1] if (match := _NUMBERED.fullmatch(str(name))) else loosely(name)
+
+
+def _chosen(files: list[_File], firms: Filers | None) -> list[tuple[_File, str | None]]:
+    """Each file to read, with the name that the user gave its firm."""
+    if firms is None:
+        return [(file, None) for file in files]
+    wanted: dict[str, str | None]
+    if isinstance(firms, Mapping):
+        wanted = {_key(number): name for name, number in firms.items()}
+    else:
+        wanted = dict.fromkeys(map(_key, [firms] if isinstance(firms, str | int) else firms))
+    by_key = {_key(stem(file.name)): file for file in files}
+    if missing := [key for key in wanted if key not in by_key]:
+        raise InputError(
+            f"the company facts have no file for {some_of(np.array(missing))}. Choose firms by the names of their "
+            f"files or their CIK numbers, such as {some_of(np.array(list(by_key)))}"
+        )
+    return [(by_key[key], name) for key, name in wanted.items()]
+
+
+def _rows(chosen: tuple[_File, str | None]) -> list[dict[str, Any]] | InputError:
+    file, given_name = chosen
     try:
-        document = json.loads(content)
-        company = _Company(document["facts"])
+        company = Company(file.read().removeprefix(b"\xef\xbb\xbf"))
         rows = company.rows()
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(f"{name} is truncated or damaged, or is not the SEC's company facts ({error!r})") from None
-    if not rows:
-        raise InputError(f"{name} has no balance sheet in US GAAP or IFRS")
-    table, firm = pd.DataFrame(rows), stem(name)
-    is_number = re.fullmatch(r"(cik)?\d+|company_?facts", firm, re.IGNORECASE)
-    table.insert(1, "firm", document.get("entityName") or firm if is_number else firm)
-    table.insert(len(table.columns) - 1, "currency", company.currency)
-    table.insert(len(table.columns) - 1, "cik", str(document.get("cik", "")).lstrip("0"))
-    return table.astype({"date": "datetime64[ns]", "published": "datetime64[ns]"})
-
-
-class _Company:
-    def __init__(self, taxonomies: dict[str, Any]) -> None:
-        self.tags = {tag: entry["units"] for facts in taxonomies.values() for tag, entry in facts.items()}
-        counts: Counter[str] = Counter()
-        for tag in f"{_TAGS['total_assets']} Liabilities".split():
-            counts.update({unit: len(facts) for unit, facts in self.tags.get(tag, {}).items()})
-        self.currency = counts.most_common(1)[0][0] if counts else "USD"
-        self.items = {item: [self._by_end(tag, item) for tag in tags.split()] for item, tags in _TAGS.items()}
-
-    def _by_end(self, tag: str, item: str) -> dict[int, list[_Fact]]:
-        """A tag's facts, in the order in which they were filed."""
-        facts = [
-            _Fact(
-                _day(f["filed"]),
-                f.get("accn", f["filed"]),
-                f.get("form", ""),
-                f.get("start") and _day(f["start"]),
-                _day(f["end"]),
-                float(f["val"]),
-            )
-            for f in self.tags.get(tag, {}).get("shares" if item.endswith("shares") else self.currency, ())
-        ]
-        by_end = defaultdict(list)
-        for fact in sorted(facts, key=lambda fact: fact.filed):
-            by_end[fact.end].append(fact)
-        return dict(by_end)
-
-    def rows(self) -> list[dict[str, Any]]:
-        reports = self._reports()
-        step = int(np.median(np.diff([report.end for report in reports]))) if len(reports) > 1 else None
-        return [self._row(report, step or (91 if report.form.startswith("10-Q") else 365)) for report in reports]
-
-    def _reports(self) -> list[_Fact]:
-        """The first filing of each balance sheet. Comparatives count only from before the firm's first own period."""
-        tags = self.items["total_assets"] + self.items["liabilities"]
-        facts = sorted((f for tag in tags for same_end in tag.values() for f in same_end), key=lambda fact: fact.filed)
-        own_period: dict[str, int] = {}
-        first: dict[int, _Fact] = {}
-        for fact in facts:
-            if fact.end <= fact.filed:
-                own_period[fact.filing] = max(own_period.get(fact.filing, 0), fact.end)
-                first.setdefault(fact.end, fact)
-        periods = set(own_period.values())
-        return [first[end] for end in sorted(first) if end in periods or end < min(periods) - 3 * _SLACK]
-
-    def _row(self, report: _Fact, step: int) -> dict[str, Any]:
-        assets, equity = self._balance("total_assets", report), self._balance("whole_equity", report)
-        if np.isnan(equity):
-            equity = self._balance("parent_equity", report) + np.nan_to_num(self._balance("minority", report))
-        liabilities = self._balance("liabilities", report)
-        return {
-            "date": date.fromordinal(report.end),
-            "liabilities": assets - equity if np.isnan(liabilities) else liabilities,
-            "shares": self._shares(report),
-            "dividends": self._flow("dividends", report, step),
-            "debt_payments": self._flow("debt_payments", report, step),
-            "total_assets": assets,
-            "net_income": self._flow("net_income", report, step),
-            "ebitda": self._flow("operating_income", report, step) + self._flow("depreciation", report, step),
-            "published": date.fromordinal(report.filed),
-            "form": report.form,
-        }
-
-    def _balance(self, item: str, report: _Fact) -> float:
-        known = (f.value for tag in self.items[item] for f in tag.get(report.end, ()) if f.filed <= report.filed)
-        return next(known, np.nan)
-
-    def _shares(self, report: _Fact) -> float:
-        on_cover = [f for facts in self.items["cover_shares"][0].values() for f in facts if f.filing == report.filing]
-        cover = sum(
-            {f.value for f in on_cover if f.end == max(fact.end for fact in on_cover)}
-        )  # a count for each class
-        stated = self._balance("shares", report)
-        stated = stated if stated > 0 else self._balance("average_shares", report)
-        leaves_out_a_class = 1.15 * cover < stated < 1.9 * cover
-        return stated if not cover or leaves_out_a_class else cover
-
-    def _flow(self, item: str, report: _Fact, step: int) -> float:
-        """Over the `step` days to the report: as filed, or as the difference of two sums from the year's start."""
-        for tag in self.items[item]:
-            sums = [f for f in tag.get(report.end, ()) if f.start and f.filed <= report.filed]
-            for fact in sums:
-                if fact.start and abs(fact.end - fact.start - step) <= _SLACK:
-                    return fact.value
-            for fact in sums:
-                for end in range(report.end - step - _SLACK, report.end - step + _SLACK + 1):
-                    for earlier in reversed(tag.get(end, ())):  # as last restated, which is the basis of the later sum
-                        if earlier.start == fact.start and earlier.filed <= report.filed:
-                            return fact.value - earlier.value
-        return np.nan
-
-
-def _day(text: str) -> int:
-    return date.fromisoformat(text).toordinal()
+    except InputError as error:
+        return error
+    except (ValueError, TypeError, RecursionError, zipfile.BadZipFile, zlib.error, msgspec.MsgspecError) as error:
+        return InputError(f"{file.name} is truncated or damaged, or is not the SEC's company facts ({error})")
+    firm = stem(file.name)
+    if _NUMBERED.fullmatch(firm) or re.fullmatch("company_?facts", firm, re.IGNORECASE):
+        firm = company.name or firm
+    for row in rows:
+        row["firm"] = given_name or firm
+    return rows or InputError(f"{file.name} has no balance sheet in US GAAP or IFRS")

@@ -35,7 +35,7 @@ class Table:
     firm: Array  # each row's position in `firms`, or -1
     date: Array
     numbers: dict[str, Array]
-    lines: Array | range
+    lines: Any  # by row, where the source has it
     line_word: str = "line"
     extras: dict[str, Array] = field(default_factory=dict)  # by row: dates of publication, currencies, percent signs
     units: dict[str, Unit] = field(default_factory=dict)
@@ -45,6 +45,7 @@ class Table:
     vendor: str | None = None
     title: str = ""
     preamble: str = ""
+    aliases: dict[str, str] = field(default_factory=dict)  # another name that the file has for a firm
 
     def place(self, row: int) -> str:
         source = self.extras["source"][row] if "source" in self.extras else self.name
@@ -93,14 +94,26 @@ class Table:
             firm=np.append(np.cumsum(present) - 1, -1).astype(np.int32)[self.firm[keep]],
             date=self.date[keep],
             numbers={name: values[keep] for name, values in self.numbers.items()},
-            lines=np.asarray(self.lines)[keep],
+            lines=_as_array(self.lines)[keep],
             extras={name: values[keep] for name, values in self.extras.items()},
             problems={int(position[row]): problem for row, problem in self.problems.items() if keep[row]},
         )
 
+    def latest_text(self, column: str) -> Array:
+        """By firm, the last cell of a column of text that holds something, or None."""
+        latest = np.full(len(self.firms), None)
+        if column in self.extras:
+            rows = self.in_order(np.flatnonzero(self.placed() & pd.notna(self.extras[column])))
+            latest[self.firm[rows]] = self.extras[column][rows]
+        return latest
+
     def named(self, firm: Any) -> Self:
         """A table that names no firm, as that of one."""
         return replace(self, firms=np.array([firm], object), firm=np.zeros(len(self.date), np.int32))
+
+
+def _as_array(lines: Any) -> Array:
+    return np.arange(lines.start, lines.stop, dtype=np.int32) if isinstance(lines, range) else np.asarray(lines)
 
 
 def stack(tables: Sequence[Table], name: str) -> Table:
@@ -108,6 +121,7 @@ def stack(tables: Sequence[Table], name: str) -> Table:
     if len(tables) == 1:
         return tables[0]
     firms = np.array(sorted({firm for table in tables for firm in table.firms}, key=str), object)
+    position = {firm: k for k, firm in enumerate(firms)}
     units = {column: unit for table in reversed(tables) for column, unit in table.units.items()}
     sizes = [len(table.date) for table in tables]
     starts = np.cumsum([0, *sizes])
@@ -121,20 +135,18 @@ def stack(tables: Sequence[Table], name: str) -> Table:
         blank = {"M": np.datetime64("NaT", "D"), "b": False}.get(like.dtype.kind)
         return np.concatenate([t.extras.get(column, np.full(len(t.date), blank, like.dtype)) for t in tables])
 
-    extras = {column: extra(column) for table in tables for column in table.extras}
+    extras = {column: extra(column) for column in dict.fromkeys(c for table in tables for c in table.extras)}
     return Table(
         name=name,
         headers={column: header for table in reversed(tables) for column, header in table.headers.items()},
         firms=firms,
-        firm=np.concatenate(
-            [np.append(pd.Index(firms).get_indexer(t.firms), -1).astype(np.int32)[t.firm] for t in tables]
-        ),
+        firm=np.concatenate([np.array([*map(position.get, t.firms), -1], np.int32)[t.firm] for t in tables]),
         date=np.concatenate([table.date for table in tables]),
         numbers={
             c: np.concatenate([numbers(t, c) for t in tables])
             for c in dict.fromkeys(c for t in tables for c in t.numbers)
         },
-        lines=np.concatenate([table.lines for table in tables]),
+        lines=np.concatenate([_as_array(table.lines) for table in tables]),
         line_word=tables[0].line_word,
         extras=extras | {"source": np.array([table.name for table in tables], object).repeat(sizes)},
         units=units,
@@ -142,6 +154,19 @@ def stack(tables: Sequence[Table], name: str) -> Table:
             int(start + row): p for start, t in zip(starts, tables, strict=False) for row, p in t.problems.items()
         },
         unused=list(dict.fromkeys(header for table in tables for header in table.unused)),
-        notices=[notice for table in tables for notice in table.notices],
+        notices=_said_once(tables),
         vendor=tables[0].vendor,
+        aliases={name: alias for table in tables for name, alias in table.aliases.items()},
     )
+
+
+def _said_once(tables: Sequence[Table]) -> list[Notice]:
+    """What is said of many files is said of the first, with their number."""
+    alike: dict[Notice, list[Notice]] = {}
+    for table in tables:
+        for notice in table.notices:
+            alike.setdefault(notice._replace(text=notice.text.removeprefix(table.name)), []).append(notice)
+    return [
+        first._replace(text=f"{first.text} The same holds for {len(others):,} more.") if others else first
+        for first, *others in alike.values()
+    ]

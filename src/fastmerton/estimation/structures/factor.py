@@ -99,7 +99,9 @@ class FactorEstimate(Estimate):
         """The chain sees the firms only through the market's indicators, whose mean takes any risk-neutral drift."""
         market, chain, exog = self.market, self.chain, None
         if neutral:
-            means, on_rate = self._neutral_means(market.coefficients @ np.nanmean(returns.exog, axis=0))
+            means, on_rate = self._neutral_means(
+                market.coefficients @ np.nanmean(returns.exog, axis=0), market.deviations
+            )
             drifting = 1 if market.has_dispersion else 2  # how many of the two indicators are means
             coefficients = np.pad(chain.coefficients, [(0, 0)] * 3 + [(0, 1)])
             coefficients[0, :, :drifting, 0] = means[:, :drifting]
@@ -108,12 +110,14 @@ class FactorEstimate(Estimate):
             exog = np.column_stack([np.ones(len(returns.log_rate)), returns.earlier_rate()])
         return RegimePaths.shared(read_chain(market.indicators(market.sums(returns)), chain, exog), len(returns))
 
-    def _neutral_means(self, centre: Array) -> tuple[Array, float]:
+    def _neutral_means(self, centre: Array | float, units: Array) -> tuple[Array, float]:
         """The risk-neutral mean of z about `centre` by regime and claim, and that of equity's slope on the rate."""
-        moving = self.market.deviations > 0
-        weights = np.divide(1, self.market.deviations, out=np.zeros(moving.shape), where=moving)
+        moving = units > 0
+        weights = np.divide(1, units, out=np.zeros(moving.shape), where=moving)
         weights /= np.maximum(moving.sum(axis=0), 1)
-        return np.einsum("nj,nsj->sj", weights, -self.marginals().variances / 2 - centre[:, None]), weights[:, 0].sum()
+        return np.einsum(
+            "nj,nsj->sj", weights, -self.marginals().variances / 2 - np.atleast_2d(centre)[:, None]
+        ), weights[:, 0].sum()
 
     def adjusted(self, adjustment: Adjustment) -> Self:
         firms, _, added = adjustment.new_slopes.shape

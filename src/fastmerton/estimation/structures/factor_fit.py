@@ -142,8 +142,11 @@ def _positive_definite(variances: Array, above_diagonal: Array) -> Array:
     return correlations * deviations[:, None] * deviations[..., None]
 
 
-def firm_moments(returns: Returns, market: Market, sums: DateSums, weights: Array, factors: Factors) -> FirmMoments:
-    """Step 3: weighted least squares over each firm's own dates."""
+def firm_moments(
+    returns: Returns, market: Market, sums: DateSums, weights: Array, factors: Factors, unit: float | None = None
+) -> FirmMoments:
+    """Step 3: weighted least squares over each firm's own dates. `unit` is that of the sums' z, if not each firm's
+    own."""
     root_weight = np.einsum("ts,sj->tj", weights, factors.own_variances) ** -0.5
     per_other = _ratio(np.ones(sums.firms.shape), sums.firms - 1, otherwise=0.0)
     second_moments = factors.covariances[:, :2, :2] + factors.means[:, None] * factors.means[..., None]
@@ -162,8 +165,9 @@ def firm_moments(returns: Returns, market: Market, sums: DateSums, weights: Arra
 
     def work(rows: slice) -> FirmMoments:
         base, deviations = market.coefficients[rows], market.deviations[rows]
+        in_sums = deviations / unit if unit else np.ones(deviations.shape)
         own = FirmSums(*(np.zeros((len(base), *shape)) for shape in ((2,), (2,), (), (3,), (2,), (2,), (2,))))
-        sum_by_firm(returns.y, take(returns.spans, rows), returns.exog, base, deviations, terms, own)
+        sum_by_firm(returns.y, take(returns.spans, rows), returns.exog, base, deviations, in_sums, terms, own)
         return _from_sums(own, returns.count[rows, None], base, deviations, factors.means)
 
     return join(parallel.spread(work, returns.pieces(200_000), "Loadings"))

@@ -16,7 +16,7 @@ from ... import parallel
 from ...arrays import Array, take
 from ...errors import EstimationError
 from ...kernels.firms.cross_section import DateSums, OwnMoments, sum_own_moments
-from ...kernels.firms.index import Index
+from ...kernels.firms.index import Index, index_unit
 from ...kernels.regimes.parameters import Parameters
 from ...panel.findings import Finding
 from ...panel.returns import Returns
@@ -37,7 +37,7 @@ _SPANS: Forms = {"step": "i8 ", "window": "i8 "}
 
 @dataclass(frozen=True, eq=False)
 class IndexEstimate(FactorEstimate):
-    """`chain` moves once in `step` periods. Its indicators are the index's return and the log of its mean square."""
+    """`chain` moves once in `step` periods. Its indicators are the index's return and its firms' log variance."""
 
     step: Array  # ()
     window: Array  # () the periods of a firm's past that count
@@ -45,9 +45,11 @@ class IndexEstimate(FactorEstimate):
     @classmethod
     def estimator(cls, returns: Returns, names: Array, settings: Settings, client: Any) -> Callable[[int], Attempt]:
         require_shared_regressors(returns)
-        index = _reliable(returns)
+        assert returns.index is not None
+        least = least_firms(returns.index.firms)
+        index = _reliable(returns, least)
         step = _step(int(np.count_nonzero(index.firms)), returns.per_year)
-        indicators, sums = _Indicators.of(index, step), _date_sums(index, returns)
+        indicators, sums = _Indicators.of(index, step, least > 1), _date_sums(index, returns)
 
         def attempt(regimes: int) -> Attempt:
             chain, outcome = fit_chain(indicators.of_whole_steps(step), regimes, settings)
@@ -56,11 +58,13 @@ class IndexEstimate(FactorEstimate):
             factors = factor_moments(returns, sums, weights, step * settings.pseudo_dates)
             factors.own_variances[:, 1] = 1  # the recipe gives liabilities a shock of their own, alike in all regimes
             market, is_regular = _own_fits(
-                returns, weights @ (factors.covariances[:, 0, 0] + factors.own_variances[:, 0])
+                returns, weights @ (factors.covariances[:, 0, 0] + factors.own_variances[:, 0]), least
             )
             if not is_regular.any():
                 raise EstimationError(f"no firm can be fitted. {names[0]}: {COLLINEAR}")
-            firms = firm_moments(returns.among(np.flatnonzero(is_regular)), market, sums, weights, factors)
+            firms = firm_moments(
+                returns.among(np.flatnonzero(is_regular)), market, sums, weights, factors, index_unit(returns.per_year)
+            )
             spans = {"step": np.array(step), "window": np.array(settings.memory(returns.per_year))}
             estimate = cls(**outcome, market=market, chain=chain, **factor_fields(factors, firms), **spans)
             failures = tuple(Finding(str(name), "", "degenerate", COLLINEAR) for name in names[~is_regular])
@@ -86,9 +90,12 @@ class IndexEstimate(FactorEstimate):
         return identity + (matrix - identity) * (1 - persistence ** (1 / self.step)) / (1 - persistence)
 
     def infer(self, returns: Returns, neutral: bool = False) -> RegimePaths:
-        indicators, chain = _Indicators.of(_reliable(returns), self.regime_step), self.chain
+        index = _reliable(returns, float(self.market.least_firms))
+        indicators, chain = _Indicators.of(index, self.regime_step, bool(self.market.has_dispersion)), self.chain
         if neutral:
-            constant, on_rate = self._neutral_means(np.zeros(self.market.deviations.shape))
+            constant, on_rate = self._neutral_means(
+                0.0, np.full(self.market.deviations.shape, index_unit(returns.per_year))
+            )
             root = np.sqrt(self.step)
             indicators = indicators._replace(
                 mean=indicators.mean - root * on_rate * np.nan_to_num(returns.earlier_rate())
@@ -116,10 +123,10 @@ class IndexEstimate(FactorEstimate):
         return cls(**cls._stored_fields(read), step=spans["step"], window=spans["window"])
 
 
-def _reliable(returns: Returns) -> Index:
+def _reliable(returns: Returns, least: float) -> Index:
     """The index without the dates on which only a few of its firms have a return."""
     assert returns.index is not None
-    is_reliable = returns.index.firms >= least_firms(returns.index.firms)
+    is_reliable = returns.index.firms >= least
     return Index(*(sums * is_reliable for sums in returns.index))
 
 
@@ -132,29 +139,33 @@ class _Indicators(NamedTuple):
     """By period, those of its step so far."""
 
     mean: Array  # of z, times the root of the number of periods
-    log_square: Array
+    log_variance: Array
     seen: Array  # the share of the step that they rest on
 
     @classmethod
-    def of(cls, index: Index, step: int) -> "_Indicators":
+    def of(cls, index: Index, step: int, has_dispersion: bool) -> "_Indicators":
+        """The variance across firms is the sharper sign of a regime, but a few firms have only their mean square."""
         firms = np.maximum(index.firms, 1)
-        by_period = np.array([index.firms > 0, index.firms, index.total / firms, index.squares / firms])
+        mean, square = index.total / firms, index.squares / firms
+        if has_dispersion:
+            square = (square - mean**2) * firms / np.maximum(firms - 1, 1)
+        by_period = np.array([index.firms > 0, index.firms, mean, square])
         by_step = np.pad(by_period, [(0, 0), (0, -len(firms) % step)]).reshape(4, -1, step)
         dates, count, total, squares = by_step.cumsum(axis=2).reshape(4, -1)[:, : len(firms)]
         divisor = np.maximum(dates, 1)
-        floor = 0.01 + 1 / np.maximum(count, 1)  # the mean of few squares can be near zero by chance
+        floor = 0.002 + 0.1 / np.maximum(count, 1)  # the mean of a few squares can be near zero by chance
         return cls(total / np.sqrt(divisor), np.log(squares / divisor + floor), dates / step)
 
     def of_whole_steps(self, step: int) -> Array:
         """(steps, 2), with NaN where most of a step is missing."""
-        mean, log_square, seen = take(self, np.s_[step - 1 :: step])
-        return np.where(seen[:, None] >= 0.5, np.column_stack([mean, log_square]), np.nan)
+        mean, log_variance, seen = take(self, np.s_[step - 1 :: step])
+        return np.where(seen[:, None] >= 0.5, np.column_stack([mean, log_variance]), np.nan)
 
     def log_densities(self, chain: Parameters) -> Array:
         """(N, T). Part of a step counts for that part of a whole one's evidence."""
         covariances = chain.covariances[0] + 1e-12 * np.eye(2)
         precision = np.linalg.inv(covariances)[..., None]
-        first, second = self.mean - chain.coefficients[0, :, 0], self.log_square - chain.coefficients[0, :, 1]
+        first, second = self.mean - chain.coefficients[0, :, 0], self.log_variance - chain.coefficients[0, :, 1]
         distances = (
             first * (precision[:, 0, 0] * first + 2 * precision[:, 0, 1] * second) + precision[:, 1, 1] * second**2
         )
@@ -179,7 +190,7 @@ def _date_sums(index: Index, returns: Returns) -> DateSums:
     return DateSums(firms, total, squares, none, none, none, none)
 
 
-def _own_fits(returns: Returns, typical_variance: Array) -> tuple[Market, Array]:
+def _own_fits(returns: Returns, typical_variance: Array, least: float) -> tuple[Market, Array]:
     """Each firm's one-regime regression, and whether it has one.
 
     Its equity's deviation is scaled so that its z varies as much as a typical firm's did on the same dates.
@@ -203,4 +214,4 @@ def _own_fits(returns: Returns, typical_variance: Array) -> tuple[Market, Array]
     residual = own.squares - (coefficients * own.products).sum(axis=1)
     residual[residual < 1e-12 * own.squares] = 0  # rounding is not variance
     deviations = np.sqrt(residual / np.column_stack([own.variance, own.design[:, 0, 0]]))
-    return Market(coefficients.swapaxes(1, 2).copy(), deviations, np.array(1.0), np.array(True)), is_regular
+    return Market(coefficients.swapaxes(1, 2).copy(), deviations, np.array(least), np.array(least > 1)), is_regular

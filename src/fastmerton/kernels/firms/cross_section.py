@@ -115,8 +115,16 @@ def sum_by_date(y: Array, spans: Spans, exog: Array, coefficients: Array, deviat
 
 @kernel
 def sum_by_firm(
-    y: Array, spans: Spans, exog: Array, coefficients: Array, deviations: Array, dates: DateTerms, sums: FirmSums
+    y: Array,
+    spans: Spans,
+    exog: Array,
+    coefficients: Array,
+    deviations: Array,
+    in_sums: Array,
+    dates: DateTerms,
+    sums: FirmSums,
 ) -> None:
+    """`in_sums` turns a firm's z into what it added to the dates' totals."""
     for i in range(len(spans.begin)):
         for step in range(spans.length[i]):
             cell, t = spans.begin[i] + step, spans.first[i] + step
@@ -127,7 +135,7 @@ def sum_by_firm(
                 z = _standardised(y, exog, coefficients, deviations, i, cell, t, j)
                 weight = dates.root_weight[t, j] * dates.root_weight[t, j]
                 sums.squares[i, j] += weight * z * z
-                sums.with_others[i, j] += weight * z * (dates.total[t, j] - z) * dates.per_other[t, j]
+                sums.with_others[i, j] += weight * z * (dates.total[t, j] - in_sums[i, j] * z) * dates.per_other[t, j]
                 cross *= dates.root_weight[t, j] * z
                 sums.expected[i, j] += dates.expected[t, j]
                 sums.realised[i, j] += dates.realised[t, j]

@@ -53,4 +53,8 @@ class KernelCache(FunctionCache):
             for path in Path(self.cache_path).glob(f"{self._stem}.*.nb[ic]"):
                 if _DIGEST not in path.name:
                     path.unlink(missing_ok=True)
-            super().save_overload(signature, compiled)
+            try:
+                super().save_overload(signature, compiled)
+            except Exception:  # saving reads the index first, so a damaged one would never be replaced
+                self.flush()
+                super().save_overload(signature, compiled)

@@ -1,0 +1,53 @@
+"""Columns of text: the sector, the currency, and those that a user keeps."""
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..errors import InputError
+from ..vendors.items import LABELS
+from ..vendors.sectors import gics_sectors
+from ..vendors.table import Table
+from .panel import Panel
+from .rows import Label, as_days
+
+_ALWAYS = np.iinfo(np.int32).min
+_OWN_COLUMNS = ("firm", "date", "horizon", "pd", "status", "note", "default_frequency", "implied_rating", "fair_spread")
+
+
+def standard_labels(tables: list[Table], known: Array, currency: Array) -> dict[str, Label]:
+    """The first table is the accounts, whose rows count from `known`."""
+    labels = {name: label for name in LABELS if (label := _label(tables, known, name))}
+    if "sector" in labels:
+        header = next(table.headers["sector"] for table in tables if "sector" in table.headers)
+        codes, texts = pd.factorize(labels["sector"].text)
+        labels["gics_sector"] = labels["sector"]._replace(
+            text=np.array(gics_sectors(texts.tolist(), header), object)[codes]
+        )
+    if len(firms := np.flatnonzero(pd.notna(currency))):
+        labels["currency"] = Label(firms, np.full(len(firms), _ALWAYS, np.int32), currency[firms])
+    return labels
+
+
+def kept_columns(tables: list[Table], known: Array, keep: tuple[str, ...], like: Panel | None) -> dict[str, Label]:
+    """An update need not have the columns that its panel keeps."""
+    kept = {}
+    for name in keep or (like.kept if like else ()):
+        if name in _OWN_COLUMNS:
+            raise InputError(f"keep names {name!r}, which the tables have already: rename that column in the file")
+        if label := _label(tables, known, f"keep {name}"):
+            kept[name] = label
+        elif keep:
+            headers = ", ".join(header for table in tables for header in [*table.headers.values(), *table.unused][:20])
+            raise InputError(f"no file has the column {name!r}, which keep= (--keep) names. The headers are: {headers}")
+    return kept
+
+
+def _label(tables: list[Table], known: Array, column: str) -> Label | None:
+    for table in tables:
+        if column in table.extras:
+            rows = table.in_order(np.flatnonzero(table.placed()))
+            counts_from = known if table is tables[0] else table.date
+            codes, texts = pd.factorize(table.extras[column][rows])
+            return Label.of(table.firm[rows], as_days(counts_from[rows]), codes, np.asarray(texts, object))
+    return None

@@ -1,0 +1,263 @@
+"""Market values from prices: this price, in this currency, times this count, from there."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .. import validate
+from ..arrays import Array, take
+from ..errors import InputError
+from ..formats.headers import MINOR_UNITS, currency_code, parse_header
+from ..formats.names import find_names, some_of
+from ..vendors.catalogue import SEC, VENDORS
+from ..vendors.counts import COUNTS, SOURCES, choose_counts
+from ..vendors.table import Table, Unit
+from . import units
+from .findings import Finding
+from .reconcile import GIVE_SHARES, Prices, Reconciliation, Reports
+
+PerFirm: TypeAlias = float | Mapping[Any, float]
+_MORE_CLASSES = 1.15  # the accounts' count over the price file's, from which that file has one class of several
+
+
+class Stated(NamedTuple):
+    """What the user says, and no file does."""
+
+    shares: PerFirm | None
+    shares_per_receipt: PerFirm | None
+    price_currency: str | Mapping[Any, str] | None
+    exchange_rate: PerFirm | None
+
+
+class Pricing:
+    """Gives a table of prices its market values. `known` is the date from which each row of the accounts counts."""
+
+    def __init__(self, market: Table, accounts: Table, known: Array, stated: Stated) -> None:
+        self.market, self.accounts, self.firms = market, accounts, accounts.firms
+        self.findings: list[Finding] = []
+        self.source = np.full(len(self.firms), "", object)
+        price = np.abs(market.numbers["price"])  # CRSP marks a quoted midpoint with a minus sign, and no price with 0
+        price[price == 0] = np.nan
+        market.numbers["price"] = price
+        self.rows = market.in_order(np.flatnonzero(market.placed() & ~np.isnan(price)))
+        self.edges = np.searchsorted(market.firm[self.rows], np.arange(len(self.firms) + 1))
+        self.is_priced = np.diff(self.edges) > 0
+        self.latest = self.rows[self.edges[1:] - 1] if len(self.rows) else np.zeros(len(self.firms), int)
+
+        stated_counts = self._by_firm("shares", stated.shares)
+        self.per_price = self._conversion(stated)
+        shares, unit = self._shares(known, stated_counts)
+        factor = np.append(self.per_price, np.nan)[market.firm] if (self.per_price != 1).any() else 1
+        self.shares, self.unit = shares, unit
+        self._set_equity(price * factor * shares)
+
+    def _by_firm(self, name: str, given: Any, kind: type = float) -> Array:
+        values = np.full(len(self.firms), np.nan if kind is float else None)
+        if given is None:
+            return values
+        names, entries = zip(*given.items(), strict=True) if isinstance(given, Mapping) and given else ((), [given])
+        rows: Any = find_names(self.firms, names) if names else np.s_[:]
+        if names and (rows < 0).any():
+            raise InputError(f"{name} is given for {names[rows.argmin()]!r}, but there is no such firm")
+        values[rows] = (
+            validate.positive(name, entries, len(entries)) if kind is float else list(map(currency_code, entries))
+        )
+        return values
+
+    def _find(self, firm: int, status: str, check: str, note: str, day: int | None = None) -> None:
+        """It holds for the prices that were read, and not for market values that an update brings."""
+        date = "" if day is None else str(np.datetime64(day, "D"))
+        self.findings.append(
+            Finding(self.firms[firm], date, status, note, check, str(self.market.date[self.latest[firm]]))
+        )
+
+    def _conversion(self, stated: Stated) -> Array:
+        """By firm, a share's worth in the accounts' currency for each unit of the quoted price."""
+        market, accounts = self.market, self.accounts
+        quoted, own = (
+            self._by_firm("price_currency", stated.price_currency, str),
+            units.latest_currency(accounts, "accounts"),
+        )
+        if market is not accounts or "market_currency" in market.extras or market.unit("price").currency:
+            quoted = np.where(pd.isna(quoted), units.latest_currency(market, "market"), quoted)
+        self.currency = np.where(pd.isna(quoted), own, quoted)
+        major = np.array([MINOR_UNITS.get(code, code) for code in quoted], object)
+        is_minor = pd.notna(quoted) & (major != quoted)
+        if is_minor.any():
+            market.say(f"prices in {quoted[is_minor][0]} are read as hundredths of {major[is_minor][0]}.", False)
+        rate, receipts = (
+            self._by_firm("exchange_rate", stated.exchange_rate),
+            self._by_firm("shares_per_receipt", stated.shares_per_receipt),
+        )
+
+        remedy = "give price_currency= and exchange_rate= (--price-currency NAME=CODE --exchange-rate NAME=RATE)"
+        for firm in np.flatnonzero(pd.notna(own) & np.isnan(rate) & self.is_priced).tolist():
+            if major[firm] and major[firm] != own[firm]:
+                note = f"its money is in {major[firm]} and {own[firm]}: give exchange_rate= (--exchange-rate NAME=RATE)"
+                self.findings.append(Finding(self.firms[firm], "", "invalid", note, "currency"))
+            elif not major[firm] and own[firm] != "USD" and accounts.vendor == SEC:
+                note = (
+                    f"its prices are taken to be in {own[firm]}, like its accounts, although it files in the "
+                    f"US: {remedy}"
+                )
+                self._find(firm, "suspect", "currency", note)
+        is_assumed = pd.isna(quoted) & pd.notna(own) & (own != "USD") & np.isnan(rate) & (market is not accounts)
+        if is_assumed.any():
+            market.say(
+                f"prices are taken to be in the currency of the accounts, such as {own[is_assumed][0]}. If "
+                f"not, {remedy}."
+            )
+        if "form" in accounts.extras:
+            is_foreign = accounts.latest_text("form").astype(str) == np.array(["20-F", "20-F/A", "6-K"])[:, None]
+            note = (
+                "it files as a foreign firm, and its price is taken to be that of one share. If it is a depositary "
+                "receipt's, give the ratio with shares_per_receipt= (--shares-per-receipt NAME=RATIO)"
+            )
+            for firm in np.flatnonzero(is_foreign.any(axis=0) & np.isnan(receipts) & self.is_priced).tolist():
+                self._find(firm, "ok", "receipt", note)
+        return np.where(is_minor, 0.01, 1) * np.nan_to_num(rate, nan=1) / np.nan_to_num(receipts, nan=1)
+
+    def _shares(self, known: Array, stated: Array) -> tuple[Array, Unit]:
+        """By row of prices. Counts whose unit is not stated are taken to be in that of the liabilities."""
+        market, accounts = self.market, self.accounts
+        counted = [name for name in (*COUNTS, "public_float") if name in accounts.numbers]
+        own = market.numbers.get("shares")
+        if own is not None and (market is accounts or not counted):
+            shares, unit = own, market.unit("shares")
+            self.source[:] = f"the column {market.headers['shares']!r}"
+        elif counted:
+            unit = Unit(accounts.unit(counted[0]).scale or accounts.unit("liabilities").scale)
+            shares = self._reconciled(known, unit, np.isnan(stated) if own is None else np.zeros(len(stated), bool))
+            if own is not None:
+                shares, unit = self._with_own_counts(own, shares, unit), market.unit("shares")
+        elif not np.isnan(stated).all() or "equity" in market.numbers:
+            shares, unit = np.full(len(market.date), np.nan), Unit(accounts.unit("liabilities").scale)
+        else:
+            raise InputError(
+                f"prices need the number of shares, but neither {accounts.name} nor {market.name} has a column for it: "
+                f"map one with columns= (--column shares=HEADER), or {GIVE_SHARES}"
+            )
+        for firm in np.flatnonzero(~np.isnan(stated) & self.is_priced):  # the earlier counts keep their proportions
+            rows, shares = self.rows[self.edges[firm] : self.edges[firm + 1]], shares.copy()
+            shares[rows] = np.nan_to_num(shares[rows] / shares[rows[-1]], nan=1) * stated[firm]
+            self.source[firm] = "as given"
+        return shares, unit
+
+    def _reconciled(self, known: Array, unit: Unit, is_judged: Array) -> Array:
+        market, accounts = self.market, self.accounts
+        order = accounts.in_order(np.flatnonzero(accounts.placed()))
+        reports, source = self._reports(order, known, unit)
+        edges = np.searchsorted(accounts.firm[order], np.arange(len(self.firms) + 1))
+        no_splits = np.broadcast_to(np.nan, len(market.date))
+        adjusted = any(vendor.adjusts_shares and vendor.name == accounts.vendor for vendor in VENDORS)
+        shares = np.full(len(market.date), np.nan)
+        for firm in np.flatnonzero(self.is_priced & (np.diff(edges) > 0)).tolist():
+            rows, own = self.rows[self.edges[firm] : self.edges[firm + 1]], slice(edges[firm], edges[firm + 1])
+            price = market.numbers["price"][rows] * self.per_price[firm]
+            prices = Prices(market.date[rows].view(np.int64), price, market.numbers.get("splits", no_splits)[rows])
+            result = Reconciliation(prices, take(reports, own), adjusted)
+            shares[rows] = result.shares
+            for verdict in result.verdicts if is_judged[firm] else ():
+                self._find(firm, verdict.status, verdict.check, verdict.note, verdict.day)
+            if len(counted := np.flatnonzero((result.counts > 0) & (reports.known[own] <= prices.day[-1]))):
+                row = own.start + counted[-1]
+                report = f"{SOURCES[source[row]]} in the report of {accounts.date[order[row]]}"
+                self.source[firm] = f"the {report}, {result.basis}" if result.basis else f"the {report}"
+        if split := list(dict.fromkeys(finding.firm for finding in self.findings if finding.check == "split")):
+            market.say(
+                f"counts of shares are restated for splits of {len(split):,} firms: {some_of(np.array(split))}. "
+                "`fastmerton check` lists them. If one was no split, give market_values= (--market-values)."
+            )
+        return shares
+
+    def _reports(self, order: Array, known: Array, unit: Unit) -> tuple[Reports, Array]:
+        accounts = self.accounts
+
+        def column(name: str, scaled: bool = True) -> Array:
+            values, scale = accounts.numbers.get(name), accounts.unit(name).scale
+            if values is None:
+                return np.full(len(order), np.nan)
+            return values[order] * (scale / unit.scale if scaled and scale and unit.scale else 1)
+
+        columns = {name: column(name) for name in (*COUNTS, "net_income")}
+        columns |= {name: column(name, scaled=False) for name in ("eps", "minority_share")}
+        counts, source = choose_counts(accounts.firm[order], columns)
+        day = accounts.date[order].view(np.int64)
+        stated_value, stated_on = column("public_float"), day.astype(float)
+        if "float_date" in accounts.extras:
+            dates = accounts.extras["float_date"][order]
+            stated_on = np.where(np.isnat(dates), np.nan, dates.view(np.int64))
+            stated_value[units.latest_currency(accounts, "accounts")[accounts.firm[order]] != "USD"] = np.nan
+        elif "public_float" not in accounts.numbers and not is_bare_equity(accounts):
+            stated_value = column("equity")
+        reports = Reports(
+            day=day,
+            known=known[order].view(np.int64),
+            counts=counts,
+            liabilities=column("liabilities"),
+            average_count=np.fmax(columns["average_shares"], columns["balance_shares"]),
+            restated_by=column("restated_by", scaled=False),
+            stated_value=stated_value,
+            stated_on=stated_on,
+        )
+        return reports, source
+
+    def _with_own_counts(self, own: Array, reported: Array, unit: Unit) -> Array:
+        """The price file's counts, which are the fresher, unless they leave out classes of shares."""
+        market, scale = self.market, self.market.unit("shares").scale
+        is_own = np.ones(len(self.firms), bool)
+        if scale and unit.scale:
+            reported = reported * (unit.scale / scale)
+            ratio = pd.Series(reported / own).groupby(market.firm).median()
+            is_own[ratio.index[(ratio > _MORE_CLASSES) & (ratio.index >= 0)]] = False
+            own = np.where(is_own[market.firm] & ~np.isnan(own), own, reported)
+        if not is_own.all():
+            market.say(
+                f"it counts only some of the shares of {some_of(self.firms[~is_own])}, so the accounts' count is used."
+            )
+        self.source[is_own] = f"the column {market.headers['shares']!r}"
+        return own
+
+    def _set_equity(self, product: Array) -> None:
+        """A column of market values beside the prices is the better witness, once it is in the same unit."""
+        market, unit = self.market, Unit(self.unit.scale)
+        header = f"{market.headers['price']} times {market.headers.get('shares', 'shares')}"
+        if market is not self.accounts and "equity" in market.numbers and not is_bare_equity(market):
+            given = market.numbers["equity"]
+            ratios = given[is_both] / product[is_both] if (is_both := (given > 0) & (product > 0)).any() else None
+            if ratios is None:
+                return
+            given = given / 1000.0 ** np.rint(np.log10(np.median(ratios)) / 3)
+            product, header = np.where(given > 0, given, product), market.headers["equity"]
+            self.source[:] = f"the column {header!r}, over the price"
+            self.shares = product / market.numbers["price"]
+        market.numbers["equity"], market.units["equity"], market.headers["equity"] = product, unit, header
+        market.extras.pop("market_currency" if market is self.accounts else "currency", None)
+        market.extras.pop("market_currency", None)
+        market.problems = {
+            row: problem._replace(column="equity") if problem.column in ("price", "shares") else problem
+            for row, problem in market.problems.items()
+        }
+
+    def sums(self) -> pd.DataFrame:
+        """Each firm's latest."""
+        rows, numbers = self.latest[self.is_priced], self.market.numbers
+        return pd.DataFrame(
+            {
+                "firm": self.firms[self.is_priced],
+                "date": self.market.date[rows].astype("datetime64[ns]"),
+                "price": numbers["price"][rows],
+                "currency": self.currency[self.is_priced],
+                "conversion": self.per_price[self.is_priced],
+                "shares": self.shares[rows],
+                "market_value": numbers["equity"][rows],
+                "shares_from": self.source[self.is_priced],
+            }
+        )
+
+
+def is_bare_equity(table: Table) -> bool:
+    """A column headed just "equity" may be the book's."""
+    return parse_header(table.headers.get("equity", "")).keys[:1] == ("equity",)

@@ -1,0 +1,152 @@
+"""Settle from a table's own values what it contradicts, or else say it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..formats.names import read_names, some_of
+from ..vendors.table import Table
+from .findings import Finding
+from .panel import Panel
+from .rows import Rows, as_dates
+
+_SAMPLED_ROWS = 100_000
+_LARGEST_MOVE = 2.5  # between a value that has CRSP's minus sign and its neighbour
+_ANOTHER_FIRM = 0.3  # the change in log liabilities from which a new security is another firm's
+_UNIT_TOLERANCE = 0.12  # in powers of ten
+
+
+def settle_identity(table: Table) -> list[Finding]:
+    """Liabilities and book equity add up to the assets. Some statements call that sum the total liabilities."""
+    if not {"liabilities", "total_assets"} <= table.numbers.keys():
+        return []
+    debt, assets = table.numbers["liabilities"], table.numbers["total_assets"]
+    book = table.numbers.get("book_equity", np.full(len(debt), np.nan))
+    rows = table.in_order(np.flatnonzero(table.placed() & (debt > 0) & (assets > 0)))
+    firm, firms = table.firm[rows], len(table.firms)
+    is_equal = (np.abs(debt / np.where(assets > 0, assets, np.nan) - 1) < 1e-4) & ~(np.abs(book) < 1e-3 * assets)
+    reports = np.bincount(firm, minlength=firms)
+    holds_equity = (np.bincount(firm, is_equal[rows], firms) > 0.8 * reports) & (reports > 1)
+
+    is_mended = is_equal & holds_equity[table.firm] & ~np.isnan(book)
+    if is_mended.any():
+        table.numbers["liabilities"] = debt = np.where(is_mended, assets - book, debt)
+        names = some_of(table.firms[np.unique(table.firm[is_mended])])
+        table.say(f"{table.headers['liabilities']!r} equals the assets for {names}, so book equity is taken out of it.")
+
+    findings, latest = [], rows[np.diff(firm, append=-1) != 0]
+    total = (debt + book)[latest] / assets[latest]
+    remedy = "check the columns, or map another with columns= (--column liabilities=HEADER)"
+    for row, ratio in zip(latest.tolist(), total.tolist(), strict=True):
+        name, date = table.firms[table.firm[row]], str(table.date[row])
+        if holds_equity[table.firm[row]] and is_equal[row] and not is_mended[row]:
+            note = "its liabilities equal its assets, so they seem to include equity: add a column of book equity"
+            findings.append(Finding(name, "", "suspect", note, "identity"))
+        elif ratio > 1.2 or ratio < 0.5:
+            note = f"its liabilities and book equity come to {ratio:.3g} times its assets at {date}: {remedy}"
+            findings.append(Finding(name, date, "ok" if 0.01 < ratio < 0.5 else "suspect", note, "identity"))
+    return findings
+
+
+def part_reused_names(table: Table) -> tuple[Table, list[Finding]]:
+    """A name whose ISIN or CUSIP changes is two firms if its liabilities change too. A split moves the code alone."""
+    if "security" not in table.extras or "liabilities" not in table.numbers:
+        return table, []
+    codes, debt = table.extras["security"], table.numbers["liabilities"]
+    rows = table.in_order(np.flatnonzero(table.placed() & pd.notna(codes) & (debt > 0)))
+    before, after = rows[:-1], rows[1:]
+    changes = (
+        (table.firm[before] == table.firm[after])
+        & (codes[before] != codes[after])
+        & (table.date[before] < table.date[after])
+    )
+    names, findings, parted = np.array([*table.firms, None], object)[table.firm], [], []
+    for old, new in reversed(list(zip(before[changes], after[changes], strict=True))):
+        name, date = table.firms[table.firm[new]], table.date[new]
+        if abs(np.log(debt[new] / debt[old])) > _ANOTHER_FIRM:
+            names[(table.firm == table.firm[new]) & (table.date < date)] = f"{name} ({codes[old]})"
+            parted.append(name)
+        else:
+            note = (
+                f"its {table.headers['security']} changes at {date}, and it is taken to be the same firm. "
+                "If it is not, "
+                f"give columns= (--column firm={table.headers['security']})"
+            )
+            findings.append(Finding(names[new], str(date), "ok", note, "security"))
+    if not parted:
+        return table, findings
+    table.say(
+        f"{some_of(np.array(parted))} changed both {table.headers['security']} and liabilities, so each is read "
+        "as two firms."
+    )
+    firm, firms = read_names(pd.Series(names), keep_integers=False)
+    return replace(table, firm=firm, firms=firms), [finding._replace(firm=str(finding.firm)) for finding in findings]
+
+
+def drop_minus_signs(market: Table) -> list[Finding]:
+    """A market value is never negative. One that is near its neighbour but for the sign is CRSP's quoted midpoint."""
+    equity = market.numbers["equity"]
+    if not (equity < 0).any():
+        return []
+    rows = market.in_order(np.flatnonzero(market.placed() & ~np.isnan(equity)))
+    values, firm = equity[rows], market.firm[rows]
+    positive = pd.Series(np.where(values > 0, values, np.nan)).groupby(firm)
+    ratio = -values / positive.ffill().fillna(positive.bfill()).to_numpy()
+    marked = rows[(ratio > 1 / _LARGEST_MOVE) & (ratio < _LARGEST_MOVE)]
+    market.numbers["equity"] = equity = equity.copy()
+    equity[marked] *= -1
+    firsts = marked[np.unique(market.firm[marked], return_index=True)[1]]
+    note = "the minus sign on its market value at {} is read as CRSP's mark of a quoted midpoint"
+    return [
+        Finding(market.firms[market.firm[k]], str(market.date[k]), "ok", note.format(market.date[k])) for k in firsts
+    ]
+
+
+def drop_repeated_weekends(market: Table) -> None:
+    """Friday's value on Saturday and Sunday would make a year of 365 trading days."""
+    sample = market.date[:: len(market.date) // _SAMPLED_ROWS + 1]
+    if not 0.2 < np.mean(~np.is_busday(sample)) < 0.35 or len(np.unique(sample)) < 0.9 * np.ptp(
+        sample[~np.isnat(sample)]
+    ).astype(int):
+        return
+    equity = market.numbers["equity"]
+    quoted = market.numbers.get("price", equity)
+    rows = market.in_order(np.flatnonzero(market.placed() & ~np.isnan(equity)))
+    is_weekend = ~np.is_busday(market.date[rows])
+    if is_weekend.any() and np.mean((np.diff(quoted[rows], prepend=np.nan) == 0)[is_weekend]) > 0.9:
+        market.numbers["equity"] = equity = equity.copy()
+        equity[rows[is_weekend]] = np.nan
+        market.say(f"{is_weekend.sum():,} market values on weekends repeat Friday's, and are skipped.", False)
+
+
+def mend_unit_runs(panel: Panel) -> Panel:
+    """Several values in a row that are a hundred or a thousand times off, and then return to their level."""
+    market, in_values = _without_unit_runs(panel.market, "equity", panel.firms)
+    reports, in_reports = _without_unit_runs(panel.reports, "liabilities", panel.firms)
+    return replace(panel, market=market, reports=reports, faults=(*panel.faults, *in_values, *in_reports))
+
+
+def _without_unit_runs(rows: Rows, name: str, firms: Array) -> tuple[Rows, list[Finding]]:
+    values, findings = rows.columns[name], list[Finding]()
+    rises = np.flatnonzero(values[1:] > 70 * values[:-1]) + 1
+    firm_of_rise = np.searchsorted(rows.end, rises, side="right")
+    for firm in np.unique(firm_of_rise[rises > rows.begin[firm_of_rise]]).tolist():
+        own = rows.begin[firm] + np.flatnonzero(values[rows.begin[firm] : rows.end[firm]] > 0)
+        steps = np.diff(np.log10(values[own]))
+        powers = np.where((np.abs(steps) > 1.5) & (np.abs(steps - np.rint(steps)) < _UNIT_TOLERANCE), np.rint(steps), 0)
+        edges = np.flatnonzero(powers).tolist()
+        while len(edges) > 1:
+            start = edges.pop(0)
+            if powers[edges[0]] != -powers[start] or len(run := own[start + 1 : edges.pop(0) + 1]) < 2:
+                continue
+            values = values if findings else values.copy()
+            values[run] /= 10 ** powers[start]
+            first, last = as_dates(rows.day[run[[0, -1]]])
+            note = (
+                f"its {name} from {first} to {last} is taken to be in another unit, and divided by "
+                f"{10 ** powers[start]:g}"
+            )
+            findings.append(Finding(firms[firm], str(first), "ok", note, "unit"))
+    return replace(rows, columns=rows.columns | {name: values}), findings
