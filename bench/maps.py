@@ -1,80 +1,99 @@
 """Refit the shipped maps from ../shared/data, and measure them on firms that the fit never saw.
 
 python bench/maps.py            # measure
-python bench/maps.py --write    # and replace src/fastmerton/credit/maps.json
+python bench/maps.py --write    # and replace src/fastmerton/credit/maps.json and the calibration plot
 """
 
 import logging
 import sys
-import zlib
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 from scipy.stats import rankdata
 
 import fastmerton as fm
 from fastmerton.credit import fitting, training
-from fastmerton.credit.terms import DEFAULT_INPUTS, DEFAULT_TERMS, MARKET_TERMS, TERMS
-from fastmerton.credit.training import inputs_of, refitted
-from fastmerton.panel.events import event_dates, read_events, until_events
+from fastmerton.credit.maps import CreditFigures
+from fastmerton.credit.ratings import LETTERS, letter_of
+from fastmerton.credit.terms import HAZARD_TERMS, RATING_TERMS, SPREAD_TERMS, TERMS
+from fastmerton.credit.training import inputs_of
+from fastmerton.evaluation import scores
 
-ROOT = Path(__file__).parent.parent
-DATA = ROOT.parent / "shared/data"
+from samples import DAILY, DATA, FOLDS, ROOT, SHARED, Samples, read
+
 SOURCE = (
     "Bankruptcies of US listed firms, 2002-2018: Lombardo, Pellegrino et al. (2022), Machine Learning for Bankruptcy "
-    "Prediction in the American Stock Market, CC BY 4.0. Hazards past five years: S&P Global's cumulative default "
-    "rates, 1981-2023. Ratings, 2010-2016: agencies' public disclosures. CDS spreads, 2006-2019: vendor quotes in "
-    "public research repositories."
+    "Prediction in the American Stock Market, CC BY 4.0. Those of 1997-2026: the Florida-UCLA-LoPucki Bankruptcy "
+    "Research Database and SEC filings, with accounts from SimFin and Stockpup. Cumulative default rates, "
+    "1981-2023: S&P "
+    "Global. Ratings, 2010-2020: agencies' public disclosures. CDS spreads, 2006-2019: vendor quotes in "
+    "public research "
+    "repositories."
 )
-ACCOUNTS = ["total_assets", "net_income", "ebitda"]
+AGENCY_RATES = training.read_agency_rates(DATA / "agency_default_rates.csv", {})
+AGENCY = fitting.AgencyRates.of(AGENCY_RATES)
+NO_ACCOUNTS = dict.fromkeys(["total_assets", "net_income", "ebitda", "cash"], np.nan)
 
 
-def read(name, **options):
-    return fm.read_panel(DATA / name, DATA / "DTB3.csv", money_unit="millions", **options)
+def without_fold(tables, fold):
+    rows = pd.concat([table.assign(source=label) for label, table in tables.items()], ignore_index=True)
+    return rows[rows["fold"] != fold]
 
 
-def with_folds(sample, panel):
-    return sample.assign(fold=[zlib.crc32(str(firm).encode()) % 5 for firm in panel.firms[sample["row"]]])
+def hazards(rows, share, terms=HAZARD_TERMS):
+    outcomes = fitting.Outcomes(*(rows[name].to_numpy() for name in fitting.Outcomes._fields))
+    return fitting.fit_hazards(inputs_of(rows), outcomes, AGENCY, share, terms)
 
 
-def default_sample(firms, events, start):
-    panel = read(firms)
-    failed = event_dates(read_events(DATA / events), panel)
-    sample = with_folds(training.past_inputs(until_events(panel, failed), start), panel)
-    sample["to_event"], sample["observed"] = training.outcomes(sample, failed)
-    return sample
+def ratings(rows, share, terms=RATING_TERMS):
+    firm = np.where(rows["source"] == "recent", "recent ", "") + rows["name"].to_numpy(str)
+    return fitting.fit_ratings(inputs_of(rows), rows["notch"].to_numpy(), firm, AGENCY, share, terms)
 
 
-def quoted_samples(quotes, ratings, **options):
-    panel = read("universe.csv", **options)
-    sample = with_folds(training.past_inputs(panel, "2006-01-01"), panel)
-    spreads = training.matched(sample, quotes[quotes["years"] == 5], panel, 20, "nearest")
-    return spreads, training.matched(sample, ratings, panel, 100, "backward")
+def financial_share(samples, fold):
+    """The share of a financial firm's liabilities at which the others' maps miss its ratings and spreads the least."""
+    rated, quoted = without_fold(samples.ratings, fold), without_fold(samples.spreads, fold).query("years == 5")
+    hazard_map = hazards(without_fold(samples.defaults, fold).query("is_financial == 0").assign(**NO_ACCOUNTS), 1.0)
+    maps = fm.Maps(hazard_map=hazard_map, rating_map=ratings(rated.query("is_financial == 0"), 1.0))
+    maps = replace(maps, spread_map=training.spreads_fitted(maps, quoted.query("is_financial == 0"), 0.0, 1.0))
+    rated, quoted = rated.query("is_financial == 1"), quoted.query("is_financial == 1")
+
+    def misses(share):
+        parts = {
+            name: replace(getattr(maps, name), financial_share=share)
+            for name in ("hazard_map", "spread_map", "rating_map")
+        }
+        eased = replace(maps, **parts)
+        in_notches = (eased.rating_map.scores(inputs_of(rated))[0] - rated["notch"]).abs().groupby(rated["name"]).mean()
+        in_logs = np.log(figures(eased, quoted).spreads([5])[0] / quoted["spread"]).abs().groupby(quoted["name"]).mean()
+        return np.log(in_notches.mean()) + np.log(in_logs.mean())
+
+    return min((tenths / 10 for tenths in range(1, 11)), key=misses)
 
 
-def fit_defaults(rows, terms=DEFAULT_TERMS):
-    return fitting.fit_defaults(inputs_of(rows), rows["to_event"].to_numpy(), rows["observed"].to_numpy(), terms)
+def fit_all(samples, fold=None):
+    share = financial_share(samples, fold)
+    maps = fm.Maps(source=SOURCE, hazard_map=hazards(without_fold(samples.defaults, fold), share))
+    spread_map = training.spreads_fitted(maps, without_fold(samples.spreads, fold), 0.0, share)
+    return replace(maps, spread_map=spread_map, rating_map=ratings(without_fold(samples.ratings, fold), share))
 
 
-def fit_spreads(rows, terms=MARKET_TERMS):
-    return fitting.fit_spreads(inputs_of(rows), rows["spread"].to_numpy(), terms)
-
-
-def fit_ratings(rows, terms=MARKET_TERMS):
-    return fitting.fit_ratings(inputs_of(rows), rows["rating"].to_numpy(), terms)
-
-
-def by_fold(maps, learn_from, fit):
-    return [refitted(maps, fit(learn_from[learn_from["fold"] != fold])) for fold in range(5)]
+def figures(maps, rows):
+    return CreditFigures(maps, inputs_of(rows), 5)
 
 
 def unseen(folds, rows, figure):
     """Each row's figure from the maps that were fitted without its firm."""
     out = pd.Series(np.nan, rows.index)
     for fold, part in rows.groupby("fold"):
-        out[part.index] = figure(folds[int(fold)], folds[int(fold)].scores(inputs_of(part)))
+        out[part.index] = figure(figures(folds[int(fold)], part))
     return out
+
+
+def frequency(folds, rows, years=1):
+    return unseen(folds, rows, lambda credit: credit.frequency(years))
 
 
 def auc(score, event):
@@ -82,124 +101,254 @@ def auc(score, event):
     return (rankdata(score)[event].sum() - events * (events + 1) / 2) / (events * (len(event) - events))
 
 
+def slope(forecast, event):
+    """Of a logistic regression of the outcomes on the forecast's log odds."""
+    columns, point = np.column_stack([np.ones(len(event)), logit(forecast)]), np.array([0.0, 1.0])
+    for _ in range(25):
+        chance = expit(columns @ point)
+        point += np.linalg.solve((columns.T * chance * (1 - chance)) @ columns, columns.T @ (event - chance))
+    return point[1]
+
+
+def mcfadden(forecast, event):
+    def log_likelihood(chance):
+        return np.where(event, np.log(chance), np.log1p(-chance)).sum()
+
+    return 1 - log_likelihood(forecast) / log_likelihood(event.mean())
+
+
 def naive(rows):
     arguments = rows["equity"], rows["volatility"], rows["liabilities"], np.expm1(rows["year_change"])
-    return pd.Series(fm.naive_distance_to_default(*arguments).distance_to_default, rows.index)
+    return fm.naive_distance_to_default(*arguments).distance_to_default
 
 
 def default_scores(folds, rows):
-    """At five years, over the rows whose outcome is known; and over all, with a firm that leaves taken to survive."""
-    one, five = (unseen(folds, rows, lambda maps, scores, y=years: maps.frequency(scores, y)) for years in (1, 5))
-    soon, later, old = rows["to_event"] <= 1, rows["to_event"] <= 5, rows["date"] < "2015"
-    known = old & (later | (rows["observed"] > 3.9))
+    forecast, event = frequency(folds, rows), (rows["event"] <= 1).to_numpy()
+    level = forecast.mean() / event.mean()
     return {
-        "AUC 1y": auc(one, soon),
-        "level 1y": one.mean() / soon.mean(),
-        "AUC 5y": auc(five[known], later[known]),
-        "level 5y": five[known].mean() / later[known].mean(),
-        "AUC 5y, leavers survive": auc(five[old], later[old]),
-        "level, leavers survive": five[old].mean() / later[old].mean(),
+        "AUC": auc(forecast, event),
+        "R2": mcfadden(forecast, event),
+        "slope": slope(forecast, event),
+        "level": level,
     }
 
 
-def measure_defaults(maps, sample):
-    plain = sample.assign(**dict.fromkeys(ACCOUNTS, np.nan))
-    folds = by_fold(maps, sample, fit_defaults)
-    table = {
-        "all inputs": default_scores(folds, sample),
-        "equity and liabilities": default_scores(folds, plain),
-        "and no money_unit": default_scores(folds, plain.assign(millions=np.nan)),
+def five_years(folds, rows):
+    """Over the rows whose outcome is known; and over all, with a firm that leaves taken to survive."""
+    old = rows[rows["date"] < "2015"]
+    forecast, event = frequency(folds, old, 5), (old["event"] <= 5).to_numpy()
+    known = event | (old["observed"] > 3.9).to_numpy()
+    return {
+        "AUC 5y": auc(forecast[known], event[known]),
+        "level 5y": forecast[known].mean() / event[known].mean(),
+        "leavers survive": forecast.mean() / event.mean(),
     }
-    changed = {"naive distance for the model's": (plain.assign(distance=naive(plain)), DEFAULT_TERMS)}
-    for name in DEFAULT_INPUTS[:-1]:
-        changed[f"without {name}"] = (
-            plain,
-            tuple(term for term in DEFAULT_TERMS if name not in (TERMS[term].input, TERMS[term].needs)),
-        )
-    changed["the model's distance alone"] = plain, ("near_default",)
-    changed["the naive distance alone"] = plain.assign(distance=naive(plain)), ("near_default",)
-    for label, (rows, terms) in changed.items():
-        table[label] = default_scores(by_fold(maps, rows, lambda part, terms=terms: fit_defaults(part, terms)), rows)
-    print(pd.DataFrame(table).T.round(3).to_string(), "\n")
-
-    large = default_sample("universe_with_failures.csv", "bankruptcies.csv", "1997-01-01")
-    frequency, soon = maps.frequency(maps.scores(inputs_of(large)), 1), large["to_event"] <= 1
-    print(f"universe_with_failures: AUC {auc(frequency, soon):.3f}, pd's {auc(-large['distance'], soon):.3f},", end=" ")
-    print(f"naive {auc(-naive(large), soon):.3f}; level {frequency.mean() / soon.mean():.2f}")
-    banks = fm.fit(read("banks.csv"), as_of="2017-12-31").assess(maps=maps).query("date > '2017'")
-    print(f"median bank at the end of 2017: {banks['default_frequency'].median():.2%}\n")
 
 
-def spread_scores(fair, rows):
-    misses = np.log(fair / rows["spread"])
-    return {"median miss": np.exp(misses.abs().median()), "R2": 1 - (misses**2).mean() / np.log(rows["spread"]).var()}
+def show(title, table):
+    print(title, pd.DataFrame(table).T.round(3).to_string(), "", sep="\n")
 
 
-def measure_spreads(maps, quarterly, daily):
-    both = pd.concat([quarterly, daily], ignore_index=True)
+def measure_defaults(samples, folds, earlier):
+    table = {}
+    for label, rows in samples.defaults.items():
+        table[label] = default_scores(folds, rows) | {"naive AUC": auc(-naive(rows), (rows["event"] <= 1).to_numpy())}
+        table[f"{label}, maps of format 1"] = default_scores([earlier] * FOLDS, rows)
+    show("Defaults within a year", table)
+    recent = samples.defaults["recent"]
+    riskiest = recent[(forecast := frequency(folds, recent)) > forecast.quantile(0.98)]
+    print(
+        "riskiest 2%, three months: "
+        f"{frequency(folds, riskiest, 0.25).mean() / (riskiest['event'] <= 0.25).mean():.2f}\n"
+    )
 
-    def scores(folds, rows):
-        return spread_scores(unseen(folds, rows, lambda maps, scores: maps.fair_spread(scores, 5)), rows)
 
-    folds = by_fold(maps, both, fit_spreads)
-    shared = (a.merge(b[["firm", "date"]]) for a, b in ((quarterly, daily), (daily, quarterly)))
-    table = {
-        "a constant": spread_scores(quarterly["spread"].median(), quarterly),
-        "quarterly": scores(folds, quarterly),
+def ablate(samples, folds):
+    def row(folds, tables):
+        recent, annual = default_scores(folds, tables["recent"]), default_scores(folds, tables["annual"])
+        return {
+            **recent,
+            "annual AUC": annual["AUC"],
+            "annual slope": annual["slope"],
+            **five_years(folds, tables["annual"]),
+        }
+
+    def refitted(tables, terms):
+        share = folds[0].hazard_map.financial_share
+        return row([fm.Maps(hazard_map=hazards(without_fold(tables, k), share, terms)) for k in range(FOLDS)], tables)
+
+    plain = {label: rows.assign(**NO_ACCOUNTS) for label, rows in samples.defaults.items()}
+    with_naive = {label: rows.assign(distance=naive(rows)) for label, rows in plain.items()}
+    distance = ("near_default", "trusted_near_default", "large_and_safe")
+    dropped = {
+        "the distance": distance,
+        "trust": ("trusted_near_default", "trust", "turbulence", "recent_fall"),
+        "volatility": ("turbulence",),
+        "the trend": ("trend", "recent_fall"),
     }
+    table = {"all inputs": row(folds, samples.defaults), "equity and liabilities": row(folds, plain)}
+    table["naive distance for the model's"] = refitted(with_naive, HAZARD_TERMS)
     table |= {
-        f"{name}, on common quotes": scores(folds, rows)
-        for name, rows in zip(("quarterly", "daily"), shared, strict=True)
+        f"without {name}": refitted(plain, tuple(t for t in HAZARD_TERMS if t not in terms))
+        for name, terms in dropped.items()
     }
-    table["no money_unit"] = scores(folds, quarterly.assign(millions=np.nan))
-    table["no dividends column"] = scores(folds, quarterly.assign(dividend_yield=np.nan))
-    table["no debt_payments column"] = scores(folds, quarterly.assign(interest_cost=np.nan))
-    for name in MARKET_TERMS:
-        terms = tuple(term for term in MARKET_TERMS if term != name)
-        table[f"without {TERMS[name].input}"] = scores(
-            by_fold(maps, both, lambda part, terms=terms: fit_spreads(part, terms)), quarterly
+    table["without size"] = row(folds, {label: rows.assign(millions=np.nan) for label, rows in plain.items()})
+    table["the distance alone"] = refitted(plain, (*distance[:2], "trust"))
+    table["the naive distance alone"] = refitted(with_naive, (*distance[:2], "trust"))
+    show("Ablation: recent firms, then annual data", table)
+
+
+def measure_spreads(samples, folds):
+    def row(fair, rows):
+        misses = np.log(fair / rows["spread"])
+        return {
+            "median miss": np.exp(misses.abs().median()),
+            "R2": 1 - (misses**2).mean() / np.log(rows["spread"]).var(),
+        }
+
+    def fair(folds, rows):
+        return row(unseen(folds, rows, lambda credit: credit.spreads([5])[0]), rows)
+
+    quarterly, daily = (rows[rows["years"] == 5] for rows in samples.spreads.values())
+    table = {
+        "a constant": row(quarterly["spread"].median(), quarterly),
+        "quarterly": fair(folds, quarterly),
+        "daily": fair(folds, daily),
+    }
+    for name, column in ("size", "millions"), ("dividends", "dividend_yield"):
+        table[f"no {name}"] = fair(folds, quarterly.assign(**{column: np.nan}))
+    table["no sector"] = fair(folds, quarterly.assign(is_financial=0.0))
+    for name in SPREAD_TERMS[:3]:
+        terms = tuple(term for term in SPREAD_TERMS if term != name)
+        refitted = [
+            replace(
+                maps,
+                spread_map=training.spreads_fitted(
+                    maps, without_fold(samples.spreads, k), 0, maps.spread_map.financial_share, terms
+                ),
+            )
+            for k, maps in enumerate(folds)
+        ]
+        table[f"without {TERMS[name].input}"] = fair(refitted, quarterly)
+    show("Five-year CDS", table)
+
+
+def measure_ratings(samples, folds):
+    def row(notches, rows):
+        letters = letter_of(notches) - letter_of(rows["notch"])
+        within = {
+            "within a letter": (abs(letters) <= 1).mean(),
+            "two notches": (abs(notches - rows["notch"]) <= 2).mean(),
+        }
+        return {"exact": (letters == 0).mean(), **within, "bias": letters.mean(), "rows": len(rows)}
+
+    tables = samples.ratings | {"recent, no accounts": samples.ratings["recent"].assign(**NO_ACCOUNTS)}
+    table = {label: row(unseen(folds, rows, CreditFigures.notches), rows) for label, rows in tables.items()}
+    table |= {
+        f"{label}, always BBB": row(np.full(len(tables[label]), 8), tables[label]) for label in ("quarterly", "recent")
+    }
+    show("Ratings", table)
+
+    recent = samples.defaults["recent"].sort_values(["row", "date"])
+    letters = pd.Series(letter_of(unseen(folds, recent, CreditFigures.notches)), recent.index)
+    changes = letters.groupby(recent["row"]).diff().dropna()
+    print(f"changes of letter a firm-year: {12 * (changes != 0).mean():.2f};", end=" ")
+    print(
+        f"CCC in the quarter before a filing: {(letters[recent['event'] <= 0.25] == LETTERS.index('CCC')).mean():.0%}\n"
+    )
+    by_letter = {"mean forecast": frequency(folds, recent), "filed": recent["event"] <= 1}
+    by_letter = pd.DataFrame(by_letter).groupby(letters.map(dict(enumerate(LETTERS)))).mean()
+    show("Percent a year, by implied rating", (100 * by_letter.assign(agency=AGENCY_RATES[1])).reindex(LETTERS).T)
+
+
+def firms_that_an_analyst_knows(maps):
+    banks = fm.read_panel(SHARED / "exports/banks_workbook.xlsx", DATA / "DTB3.csv", money_unit="millions")
+    print(
+        "Lehman on 2008-09-12: "
+        f"{fm.fit(banks, as_of='2008-09-12').assess(firms='LEH', maps=maps)['default_frequency'].item():.1%}"
+    )
+    for sectors in False, True:
+        table = fm.fit(read("banks.csv", sectors), as_of="2017-12-31").assess(maps=maps).query("date > '2017'")
+        print(
+            f"{'with' if sectors else 'without'} sectors, median bank in 2017: "
+            f"{table['default_frequency'].median():.3%};",
+            end=" ",
         )
-    print(pd.DataFrame(table).T.round(3).to_string(), "\n")
+        table = (
+            fm.fit(read("universe.csv", sectors, **DAILY), as_of="2016-02-11")
+            .assess(maps=maps)
+            .query("date > '2016-02'")
+        )
+        median_b = table.query("implied_rating == 'B'")["default_frequency"].median()
+        riskier = table[table["implied_rating"].isin(LETTERS[:4]) & (table["default_frequency"] > median_b)]
+        print(f"investment grade above the median B ({median_b:.2%}) on 2016-02-11: {len(riskier)}")
 
 
-def measure_ratings(maps, quarterly, daily):
-    folds = by_fold(maps, pd.concat([quarterly, daily], ignore_index=True), fit_ratings)
-    samples = {
-        "quarterly": quarterly,
-        "daily": daily,
-        "no money_unit": quarterly.assign(millions=np.nan),
-        "no debt_payments column": quarterly.assign(interest_cost=np.nan),
+def calibration_plot(samples, folds):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 5.2), layout="constrained")
+    axes = figure.subplots()
+    labels = {
+        "recent": "Daily data, 2022 to 2025",
+        "annual": "Annual data, 2002 to 2018",
+        "large": "Large firms' quarters",
     }
-    for label, rows in samples.items():
-        misses = (unseen(folds, rows, lambda maps, scores: scores.rating) - rows["rating"]).abs()
-        print(f"ratings, {label}: exact {(misses == 0).mean():.1%}, within one {(misses <= 1).mean():.1%}")
-    misses = (quarterly["rating"] - 3).abs()
-    print(f"always BBB: exact {(misses == 0).mean():.1%}, within one {(misses <= 1).mean():.1%}")
+    for (label, rows), colour in zip(samples.defaults.items(), ("#2a6496", "#c0572b", "#5b8c3e"), strict=True):
+        forecast, (firm, names) = frequency(folds, rows).to_numpy(), pd.factorize(rows["row"])
+        weights, bucket = scores.firm_weights(len(names), 0), np.searchsorted([0.003, 0.01, 0.03, 0.1, 0.2], forecast)
+        points = []
+        for chosen in (bucket == k for k in range(6)):
+            if (event := (rows["event"] <= 1).to_numpy()[chosen]).any():
+                points.append(
+                    (forecast[chosen].mean(), *scores.with_interval(scores.mean(event, firm[chosen], weights)))
+                )
+        predicted, observed, low, high = 100 * np.array(points).T
+        axes.errorbar(
+            predicted,
+            observed,
+            (observed - low.clip(0.005), high - observed),
+            fmt="o",
+            color=colour,
+            label=labels[label],
+            capsize=3,
+        )
+        show(labels[label], {"predicted": predicted, "observed": observed, "low": low, "high": high})
+    axes.plot([0.005, 100], [0.005, 100], color="0.6", linewidth=1, zorder=0)
+    axes.set(
+        xscale="log",
+        yscale="log",
+        xlim=(0.02, 70),
+        ylim=(0.005, 100),
+        xlabel="Mean default_frequency",
+        ylabel="Filed within a year",
+    )
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_formatter(lambda percent, _: f"{percent:g}%")
+    axes.set_title("Predicted and observed filings, on firms that the fit never saw", loc="left")
+    axes.legend(frameon=False)
+    return figure
 
 
 def main():
     logging.disable(logging.WARNING)
-    quotes = training.read_spreads(DATA / "cds.csv", {}).query("date >= '2006'")
-    ratings = training.read_ratings(DATA / "ratings.csv", {})
-    defaults = default_sample("us_firms.csv.gz", "us_bankruptcies.csv", "2002-01-01")
-    quarterly, daily = (
-        quoted_samples(quotes, ratings),
-        quoted_samples(quotes, ratings, market_values=DATA / "daily_equity.csv.gz"),
+    samples = Samples()
+    maps, folds = fit_all(samples), [fit_all(samples, fold) for fold in range(FOLDS)]
+    print(
+        "financial share:",
+        maps.hazard_map.financial_share,
+        "by fold:",
+        [one.hazard_map.financial_share for one in folds],
     )
-    curves = quotes[quotes["years"] != 5].merge(quotes[quotes["years"] == 5], on=["firm", "date"])
-    maps = refitted(
-        fm.Maps({}, {}, {}, {}, {}, {}, [], [], [], SOURCE),
-        fit_defaults(defaults),
-        fit_spreads(pd.concat([quarterly[0], daily[0]])),
-        fit_ratings(pd.concat([quarterly[1], daily[1]])),
-        fitting.fit_spread_slopes(*curves[["years_x", "spread_x", "spread_y"]].to_numpy().T),
-        fitting.fit_long_run(training.read_agency_rates(DATA / "agency_default_rates.csv", {})),
-    )
+    figure = calibration_plot(samples, folds)
     if "--write" in sys.argv:
         maps.save(ROOT / "src/fastmerton/credit/maps.json")
-    measure_defaults(maps, defaults)
-    measure_spreads(maps, quarterly[0], daily[0])
-    measure_ratings(maps, quarterly[1], daily[1])
+        figure.savefig(ROOT / "docs/pictures/calibration.png", dpi=110, metadata={"Software": None})
+    measure_defaults(samples, folds, fm.Maps.load(ROOT / "tests/fixtures/version_2/shipped_maps.json"))
+    measure_ratings(samples, folds)
+    firms_that_an_analyst_knows(maps)
+    measure_spreads(samples, folds)
+    ablate(samples, folds)
 
 
 if __name__ == "__main__":

@@ -6,8 +6,8 @@ from scipy.stats import binom, norm
 
 import fastmerton as fm
 from fastmerton.portfolio import losses
-from fastmerton.portfolio.dependence import _equity_alone
 from fastmerton.portfolio.measures import WeightedScenarios
+from fastmerton.structural.latent import Latent, Step
 
 from helpers import needs_shared, real_panel
 
@@ -114,8 +114,9 @@ def test_the_tail_against_the_one_factor_integral():
     """Alike firms in one regime, whose count of defaults is binomial given the market."""
     firms, rho, chance = 400, 0.2, 0.01
     drift, common, variance = np.zeros((firms, 1)), np.full((firms, 1, 1), rho**0.5), np.ones((firms, 1))
-    blocks, shocks = _equity_alone(drift, common, variance, np.ones(1), np.ones((1, 1)), 4)
-    portfolio = losses.make_book(blocks, shocks, np.full(firms, np.exp(0.2 * norm.ppf(chance))), np.ones(firms), 0.999)
+    step = Step(drift, common, variance - rho, np.ones(1), np.ones((1, 1)))
+    latent = Latent.with_probabilities(step, 4, np.full(firms, chance))
+    portfolio = losses.make_book(latent, np.ones(firms), np.ones(firms), 0.999)
     scenarios = losses.simulate_book(portfolio, 32_000, 0, None)
     tail = WeightedScenarios(scenarios.losses, scenarios.weights, scenarios.tilted).tail(0.999)
 
@@ -134,6 +135,6 @@ def test_the_tail_against_the_one_factor_integral():
 @needs_shared
 def test_banks_fail_together_in_2008():
     pairs = fm.fit(real_panel("banks.csv"), as_of="2008-12-31").pairwise_defaults(
-        ["JPM", "WFC", "C"], basis="default_frequency"
+        ["JPM", "WFC", "C"], basis="default_frequency", correlation="equity"
     )
     assert pairs["correlation"].min() > 0.08

@@ -6,15 +6,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 
 import fastmerton as fm
+from fastmerton.arrays import take
 from fastmerton.cli import main
 from fastmerton.credit import fitting
 from fastmerton.credit.inputs import Inputs
-from fastmerton.credit.maps import RATINGS
-from fastmerton.credit.terms import design
+from fastmerton.credit.maps import CreditFigures
+from fastmerton.credit.terms import Firms, design
+from fastmerton.structural.year_ahead import one_regime_distance
 
 from helpers import MAPPED, ROOT, SHARED, needs_shared, real_panel, times_apart
+
+TERMS = [1 / 12, 0.25, 1, 5, 6, 30]
 
 
 def assess(rows, horizon="1y", unit="millions", **options):
@@ -23,18 +28,29 @@ def assess(rows, horizon="1y", unit="millions", **options):
 
 def test_a_row_by_hand(frame):
     """Without size or accounts, from the shipped file and the documented formulas."""
-    maps, row = json.loads((ROOT / "src/fastmerton/credit/maps.json").read_text()), assess(frame, unit=None).iloc[0]
+    stored = json.loads((ROOT / "src/fastmerton/credit/maps.json").read_text())["hazard_map"]
+    row, equity = assess(frame, unit=None, details=True).iloc[0], np.log(frame["equity"][:60].to_numpy())
+    weight = (0.5 ** (np.arange(59) / 4)).sum()
+    trust, near = weight / (weight + 2), -np.tanh(row["distance_to_default"] / 3)
     terms = {
-        "near_default": -np.tanh(row["distance_to_default"] / 3),
-        "trend": -np.tanh(np.log(frame["equity"][59] / frame["equity"][55])),
+        "near_default": near,
+        "trusted_near_default": trust * near,
+        "trust": trust,
+        "turbulence": trust * row["volatility"] ** 3 / (row["volatility"] ** 3 + 0.8**3),
+        "trend": -np.tanh(equity[59] - equity[55]),
+        "recent_fall": trust * np.log1p(np.log1p(np.exp(-5 * (equity[59] - equity[58]))) / 5),
     }
-    first, later = (
-        maps[years]["basic"]["intercept"]
-        + sum(maps[years]["basic"][name] * (value - maps["typical"]["default"][name]) for name, value in terms.items())
-        for years in ("first_year", "later_years")
+    near_score, far_score = (
+        own["intercept"] + sum(own[name] * (value - stored["typical"]["basic"][name]) for name, value in terms.items())
+        for own in stored["coefficients"]["basic"]
     )
-    expected = 1 - np.exp(-np.cumsum([np.exp(first), np.exp((first + later) / 2)]))
-    assert_allclose(assess(frame, ["1y", "2y"], None)["default_frequency"][:2], expected)
+
+    def hazard(years):
+        kept, score = np.exp(-stored["reversion"] * years), (0.7 * near_score + years * far_score) / (0.7 + years)
+        return np.exp(kept * score + (1 - kept) * np.log(stored["long_run"])) + stored["background"]
+
+    expected = [1 - np.exp(-quad(hazard, 0, years)[0]) for years in (0.25, 1, 10)]
+    assert_allclose(assess(frame, ["1q", "1y", "10y"], None)["default_frequency"][:3], expected, rtol=0.01)
 
 
 def test_a_firm_has_figures_from_its_first_date(frame):
@@ -123,39 +139,116 @@ def test_the_posterior_and_what_ifs_reach_the_figures(factor_fit):
     assert factor_fit.assess(method="simulate", samples=100)[MAPPED].equals(usual[MAPPED])
 
 
-def test_dear_debt_widens_the_spread_and_repayments_are_not_taken_for_interest(frame):
-    def assess(annual_cost):
-        rows = frame.assign(debt_payments=frame["liabilities"] * annual_cost / 4)
-        return fm.fit(fm.read_panel(rows, money_unit="millions")).assess("5y")
+def test_interest_moves_no_figure_by_a_step(frame):
+    def with_interest(annual_cost):
+        return assess(frame.assign(debt_payments=frame["liabilities"] * annual_cost / 4), "5y")
 
-    cheap, dear, repaying, blank = map(assess, (0.005, 0.07, 0.2, np.nan))
-    letters = [table["implied_rating"].map(RATINGS.index) for table in (cheap, dear)]
-    assert (dear["fair_spread"] > 1.4 * cheap["fair_spread"]).all()
-    assert (letters[1] > letters[0]).all()
-    assert_allclose(repaying["fair_spread"], blank["fair_spread"], rtol=0.15)
+    cheap, *dearer = map(with_interest, (0.003, 0.05, 0.155, 0.165))
+    for table in dearer:
+        assert table["implied_notch"].equals(cheap["implied_notch"])
+        assert_allclose(table["fair_spread"], cheap["fair_spread"], rtol=0.05)
 
 
-def random_inputs(rng, count):
-    equity, debt, unknown = np.exp(rng.normal(6, 2, count)), np.exp(rng.normal(6, 2, count)), np.full(count, np.nan)
-    market = rng.uniform(0, 6, count), equity, equity, debt, rng.normal(0, 0.5, count), rng.uniform(0.1, 1, count)
-    return Inputs(*market, unknown, unknown, np.ones(count), unknown, unknown, unknown)
+def random_inputs(seed, count):
+    rng = np.random.default_rng(seed)
+    equity, debt = np.exp(rng.normal(6, 2, (2, count)))
+    volatility, assets = np.exp(rng.normal(-0.8, 0.5, count)), debt + equity * rng.uniform(0.1, 1, count)
+    has_size, has_accounts = np.where(rng.random((2, count)) < 0.7, 1, np.nan)
+    return with_plain_distance(
+        Inputs(
+            *(np.zeros(count), equity, equity, debt),
+            *rng.normal(0, 0.5, (3, count)),
+            *(volatility, volatility, 0.3 * volatility, rng.choice([0, 2, 6, 360.0], count)),
+            *rng.uniform(0, 0.05, (2, count)),
+            *(has_size, (rng.random(count) < 0.2) * 1.0, assets * has_accounts),
+            *(assets * has_accounts * rng.uniform(low, 0.2, count) for low in (-0.3, -0.2, 0)),
+        )
+    )
+
+
+def with_plain_distance(firms):
+    volatilities = firms.volatility, firms.liability_volatility
+    return firms._replace(distance=one_regime_distance(firms.equity, firms.liabilities, *volatilities))
+
+
+def figures_of(firms):
+    """Default frequencies and spreads at each of TERMS, and the notches."""
+    figures = CreditFigures(fm.Maps.shipped(), firms, 30)
+    return np.array([figures.frequency(years) for years in TERMS]), figures.spreads(TERMS), figures.notches()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_figure_falls_with_a_longer_horizon_or_a_deeper_shock(seed):
+    firms = random_inputs(seed, 500)
+    shocked = [figures_of(with_plain_distance(firms.moved(change))) for change in np.linspace(1, -7, 40)]
+    frequencies, spreads, notches = map(np.array, zip(*shocked, strict=True))
+    assert np.diff(frequencies, axis=1).min() >= 0
+    assert min(np.diff(figure, axis=0).min() for figure in (frequencies, spreads, notches)) > -1e-12
+
+
+@pytest.mark.parametrize("name", [name for name in Inputs._fields if name != "is_financial"])
+def test_every_figure_is_continuous_in_every_input(name):
+    """Along a sweep, a step would stay as large when the sweep is cut finer."""
+    firms = random_inputs(0, 30)
+
+    def largest_step(points):
+        sweep = np.tile(np.linspace(0.2, 5, points), 30)
+        swept = take(firms, np.arange(30).repeat(points))
+        frequencies, spreads, _ = figures_of(swept._replace(**{name: getattr(swept, name) * sweep}))
+        return np.abs(np.diff(np.log([frequencies, spreads]).reshape(2, len(TERMS), 30, points))).max()
+
+    assert largest_step(800) <= 0.4 * largest_step(200) + 1e-12
+
+
+def test_the_hazard_falls_for_a_firm_in_distress_and_rises_for_a_sound_one(frame):
+    quarters = list(range(1, 121))
+    sound, failing = (assess(frame, quarters, firms="SIM0001", equity_shock=shock) for shock in (1.0, -0.995))
+    rising, falling = (np.diff(-np.log1p(-rows["default_frequency"]), prepend=0) for rows in (sound, failing))
+    assert (np.diff(rising) > 0).all()
+    assert (np.diff(falling) < 0).all()
+    assert max(np.abs(np.diff(np.log(hazards[8:]))).max() for hazards in (rising, falling)) < 0.1
+    assert sound["fair_spread"][3] < sound["fair_spread"][39]
+    assert failing["fair_spread"][3] > failing["fair_spread"][39]
+    assert (failing["implied_rating"][0], failing["implied_notch"][0][:2]) == ("CCC", "CC")
+
+
+def test_a_financial_firm_can_bear_more_debt(frame):
+    levered = frame.assign(liabilities=20 * frame["liabilities"])
+    bank, maker, unknown = (assess(levered.assign(sector=sector)) for sector in ("Financials", "Industrials", None))
+    assert (bank["default_frequency"] < maker["default_frequency"]).all()
+    assert_allclose(maker["default_frequency"], unknown["default_frequency"])
+    assert bank["implied_notch"].str.rstrip("+-").equals(bank["implied_rating"])
+
+
+def test_hazards_scale_to_a_users_definition_of_default(frame, tmp_path):
+    frame.to_csv(tmp_path / "firms.csv", index=False)
+    line = f"run {tmp_path}/firms.csv --money-unit millions --horizon 5y --hazard-scale 3 --out {tmp_path}/out.csv"
+    assert main(line.split()) == 0
+    usual, scaled = assess(frame, "5y"), pd.read_csv(tmp_path / "out.csv")
+    assert_allclose(1 - scaled["default_frequency"], (1 - usual["default_frequency"]) ** 3)
+    assert scaled["implied_notch"].tolist() == usual["implied_notch"].tolist()
 
 
 def test_fitting_recovers_known_coefficients():
     rng, names, truth = np.random.default_rng(0), ("near_default", "trend"), np.array([2.0, 0.7])
-    inputs = random_inputs(rng, 60_000)
-    score = (design(inputs, list(names)) - design(inputs, list(names)).mean(axis=0)) @ truth
-    to_event, observed = rng.exponential(np.exp(3.5 - score)), rng.integers(0, 8, len(score))
-    hazards = fitting.fit_defaults(inputs, np.where(to_event < observed + 1, to_event, np.nan), observed, names)
-    for years in "first_year", "later_years":
-        assert_allclose(list(hazards[years]["basic"].values()), [-3.5, *truth], atol=0.15)
-    spreads = fitting.fit_spreads(inputs, np.exp(score - 5 + 0.4 * rng.normal(size=len(score))), names)
-    assert_allclose(list(spreads["spread"]["basic"].values()), [-5, *truth], atol=0.02)
-    cuts = [-3, -2, -0.5, 0.5, 2, 3]
-    ratings = fitting.fit_ratings(inputs, np.searchsorted(cuts, score + rng.logistic(size=len(score))), names)
-    assert_allclose(
-        [*ratings["rating"]["basic"].values(), *ratings["rating_cuts"]["basic"]], [0, *truth, *cuts], atol=0.08
-    )
+    inputs = random_inputs(1, 40_000)
+    columns = design(Firms(inputs, 1), list(names)).T
+    score = (columns - columns.mean(axis=0)) @ truth
+    to_event, observed = rng.exponential(np.exp(3.5 - score)), rng.integers(0, 8, len(score)) * 1.0
+    outcomes = fitting.Outcomes(np.where(to_event < observed + 1, to_event, np.nan), observed, np.ones(len(score)))
+    agency = fitting.AgencyRates(1e-9, 1e-9, [])
+    hazards = fitting.fit_hazards(inputs, outcomes, agency, 1, names)
+    mean_of_near_and_far = np.mean([list(one.values()) for one in hazards.coefficients["basic"]], axis=0)
+    assert_allclose(mean_of_near_and_far, [-3.5, *truth], atol=0.2)
+
+    curves = hazards.curves(inputs, 5)
+    hazard = curves.cumulative(5) / 5
+    quotes = 0.6 * hazard + np.exp(score - 4 + 0.1 * rng.normal(size=len(score))) * hazard**0.15
+    spreads = fitting.fit_spreads(inputs, curves, quotes, 0, 1, names)
+    assert_allclose(list(spreads.coefficients["basic"][0].values()), [-4, *truth], atol=0.02)
+    notches = np.rint(9 + score + rng.normal(size=len(score)))
+    ratings = fitting.fit_ratings(inputs, notches, np.arange(len(score)), agency, 1, names)
+    assert_allclose(list(ratings.coefficients["basic"][0].values()), [9, *truth], atol=0.08)
 
 
 def test_a_users_own_maps(tmp_path, monkeypatch):

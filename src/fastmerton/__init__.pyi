@@ -31,6 +31,8 @@ from .panel.panel import Panel as Panel
 from .panel.reading import read_panel as read_panel
 from .panel.simulated import simulate_universe as simulate_universe
 from .parallel import threads as threads
+from .portfolio.basel import irb_capital as irb_capital
+from .portfolio.market_path import read_fed_scenario as read_fed_scenario
 from .portfolio.risk import Portfolio as Portfolio
 from .regimes import Prior as Prior
 from .regimes import Sampler as Sampler

@@ -7,7 +7,7 @@ import pandas as pd
 
 from . import validate
 from .assessment.recency import is_current, leading_figure
-from .credit.maps import RATINGS
+from .credit.ratings import LETTERS
 from .errors import InputError
 from .evaluation.backtest_result import Backtest, column_of
 from .fits.fit import Fit
@@ -27,6 +27,7 @@ __all__ = [
     "regimes",
     "riskiest",
     "roc_curves",
+    "stress",
     "term_structures",
 ]
 
@@ -72,22 +73,6 @@ def _in_percent(axis: Any) -> None:
 def regimes(fit: Fit, axes: "Axes | None" = None) -> "Figure":
     """Smoothed probabilities of all regimes but the calmest; the mean over firms where each has its own chain.
 
-    Parameters
-    ----------
-    fit : Fit
-        From `fit` or `load`.
-    axes : matplotlib Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib Figure
-
-    Raises
-    ------
-    DependencyError
-        Without matplotlib.
-
     Examples
     --------
     >>> fm.plots.regimes(fit).savefig("regimes.png")
@@ -113,17 +98,6 @@ def riskiest(table: pd.DataFrame, count: int = 15, axes: "Axes | None" = None) -
         From `Fit.assess`.
     count : int, default 15
         How many firms.
-    axes : matplotlib Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib Figure
-
-    Raises
-    ------
-    DependencyError
-        Without matplotlib.
 
     Examples
     --------
@@ -154,17 +128,6 @@ def term_structures(
         How many firms.
     periods_per_year : int, optional
         Needed only for a table that was read back from a file.
-    axes : matplotlib Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib Figure
-
-    Raises
-    ------
-    DependencyError
-        Without matplotlib.
 
     Examples
     --------
@@ -191,17 +154,9 @@ def history(table: pd.DataFrame, firm: str | int | None = None, axes: "Axes | No
         From `history`. Its shortest horizon is drawn.
     firm : name, optional
         Needed if the table has several firms.
-    axes : matplotlib Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib Figure
 
     Raises
     ------
-    DependencyError
-        Without matplotlib.
     InputError
         If the table has no such firm.
 
@@ -225,10 +180,10 @@ def history(table: pd.DataFrame, firm: str | int | None = None, axes: "Axes | No
             axes.fill_between(rows["date"], rows["stress_probability"], transform=axes.get_xaxis_transform(), **shade)
         )
     ratings = axes.twinx()
-    grades = rows["implied_rating"].map({name: k for k, name in enumerate(RATINGS)}).astype(float)
+    grades = rows["implied_rating"].map({name: k for k, name in enumerate(LETTERS)}).astype(float)
     drawn += ratings.step(rows["date"], grades, where="post", color=_GREY, linewidth=1, label="rating")
-    ratings.set_yticks(range(len(RATINGS)), RATINGS)
-    ratings.set_ylim(-0.3, len(RATINGS) - 0.7)
+    ratings.set_yticks(range(len(LETTERS)), LETTERS)
+    ratings.set_ylim(-0.3, len(LETTERS) - 0.7)
     ratings.spines["top"].set_visible(False)
     axes.xaxis.set_major_formatter(
         validate.extra("matplotlib.dates", "plot").ConciseDateFormatter(axes.xaxis.get_major_locator())
@@ -249,22 +204,6 @@ def _log_scale(axes: Any, axis: str, probabilities: pd.Series) -> None:
 def loss_distribution(portfolio: Portfolio, axes: "Axes | None" = None) -> "Figure":
     """The chance of a loss of at least each size, with the values at risk marked.
 
-    Parameters
-    ----------
-    portfolio : Portfolio
-        From `Fit.portfolio`.
-    axes : matplotlib Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib Figure
-
-    Raises
-    ------
-    DependencyError
-        Without matplotlib.
-
     Examples
     --------
     >>> figure = fm.plots.loss_distribution(fit.portfolio({"SIM0001": 50, "SIM0002": 80}, lgd=0.6))
@@ -280,6 +219,25 @@ def loss_distribution(portfolio: Portfolio, axes: "Axes | None" = None) -> "Figu
     return axes.figure
 
 
+def stress(table: pd.DataFrame, axes: "Axes | None" = None) -> "Figure":
+    """The mean firm along a scenario, from the `table` of `Fit.stress`, on `axes` or a new figure.
+
+    Examples
+    --------
+    >>> fm.plots.stress(fit.stress({"market": [100, 80, 62]})).savefig("scenario.png")
+    """
+    means = table.groupby("quarter")[["default_frequency", "cumulative_default"]].mean()
+    axes = _canvas(axes, "The mean firm in the scenario", "quarters ahead", "probability of default")
+    quarters, today = [0, *means.index], table["default_frequency_today"].mean()
+    axes.plot(quarters, [today, *means["default_frequency"]], "o-", color=_BLUE, label="within the year that follows")
+    axes.plot(quarters, [0, *means["cumulative_default"]], "o-", color=_RED, label="by then")
+    axes.set_ylim(bottom=0)
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(frameon=False)
+    _in_percent(axes.yaxis)
+    return axes.figure
+
+
 def _require_events(backtest: Backtest) -> None:
     if not (backtest.scores["measure"] == "auc").any():
         raise InputError("this plot needs a back-test in which some forecasts precede an event")
@@ -288,21 +246,8 @@ def _require_events(backtest: Backtest) -> None:
 def roc_curves(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
     """How many of the events each model catches, against how many other forecasts it flags.
 
-    Parameters
-    ----------
-    backtest : Backtest
-        From `backtest`.
-    axes : matplotlib Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib Figure
-
     Raises
     ------
-    DependencyError
-        Without matplotlib.
     InputError
         If no forecast precedes an event.
 
@@ -338,21 +283,8 @@ def roc_curves(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
 def calibration(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
     """Observed frequency against mean PD, in the buckets that had an event.
 
-    Parameters
-    ----------
-    backtest : Backtest
-        From `backtest`.
-    axes : matplotlib Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib Figure
-
     Raises
     ------
-    DependencyError
-        Without matplotlib.
     InputError
         If no forecast precedes an event.
 
@@ -374,22 +306,6 @@ def calibration(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
 
 def asset_coverage(backtest: Backtest, axes: "Axes | None" = None) -> "Figure":
     """How often realised assets fell below each forecast quantile.
-
-    Parameters
-    ----------
-    backtest : Backtest
-        From `backtest`.
-    axes : matplotlib Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib Figure
-
-    Raises
-    ------
-    DependencyError
-        Without matplotlib.
 
     Examples
     --------

@@ -12,6 +12,7 @@ from ..credit.maps import Maps
 from ..errors import InputError
 from ..estimation.fitted import Fitted
 from ..panel.findings import Remarks
+from ..panel.returns import LEAST_RETURNS
 from ..regimes import Sampler
 from ..structural import closed_form
 from ..structural.outlook import Outlook, Outlooks
@@ -37,6 +38,10 @@ def risk_table(views: Outlooks, horizons: list[int], method: Method, maps: Maps,
     simulate = validate.choice("method", method.name, METHODS) == "simulate"
     if simulate and method.sampler:
         raise InputError('the posterior averages closed forms, so it cannot be combined with method="simulate"')
+    volatility = views.standard.fitted.volatilities.equity[view.rows]
+    is_stated = fitted.returns.measures.stated_volatility[view.rows] > 0
+    is_assumed = (fitted.returns.count[view.rows] < LEAST_RETURNS) & ~is_stated
+    view.remarks.add(is_assumed, lambda i: f"volatility is assumed to be {volatility[i]:.0%}: give equity_volatility")
     panel, remarks = fitted.panel, [view.remarks.take(view.usable) for _ in horizons]
     by_horizon, spread_of_distance = (
         _figures(fitted, view, horizons, method, remarks) if len(view.usable) else ([], None)
@@ -62,9 +67,10 @@ def risk_table(views: Outlooks, horizons: list[int], method: Method, maps: Maps,
     year, inputs, scorable = panel.periods_per_year, firm_inputs(views.standard), view.remarks.scorable
     drawn = None if spread_of_distance is None else _drawn_distances(inputs.distance, view.usable, spread_of_distance)
     mapped = credit_columns(maps, inputs, scorable, [horizon / year for horizon in horizons], details, drawn)
-    frame = pd.DataFrame(
-        table | numbers | {name: values.ravel() for name, values in mapped.items()}, copy=False
-    ).infer_objects()
+    table |= numbers | {name: values.ravel() for name, values in mapped.items()}
+    if clash := panel.kept.keys() & table:
+        raise InputError(f"keep names {min(clash)!r}, which the table has already: rename that column in the file")
+    frame = pd.DataFrame(table | panel.own_columns(view.rows.repeat(len(horizons))), copy=False).infer_objects()
     frame.attrs["periods_per_year"] = year  # so that a plot or a report of the table alone can speak of years
     return frame
 

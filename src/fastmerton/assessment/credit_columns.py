@@ -1,12 +1,14 @@
-"""The columns that the real-world maps add to the table."""
+"""The columns that the maps add to the table."""
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, join, rows_of, take
+from ..arrays import Array, join, rows_of
 from ..credit.calibration import Calibration
 from ..credit.inputs import Inputs
-from ..credit.maps import RATINGS, Maps, Scores
+from ..credit.maps import CreditFigures, Maps
+from ..credit.ratings import LETTERS, NOTCHES, letter_of
+from ..credit.reasons import reasons
 
 CREDIT_COLUMNS = ("default_frequency", "implied_rating", "fair_spread")
 
@@ -17,21 +19,34 @@ def credit_columns(
     """By name, (rows, horizons). `drawn_distances` are the two ends of a credible interval, and then even quantiles."""
     rows = np.flatnonzero(scorable)
     inputs = rows_of(inputs, rows)
+    figures = CreditFigures(maps, inputs, years[-1])
     if drawn_distances is None:
-        scores = maps.scores(inputs)
-        figures = [_figures(maps, scores, span) for span in years]
+        numbers, notches = _numbers(figures, years), figures.notches()
     else:
-        scores, figures = _averaged(maps, inputs, drawn_distances[:, rows], years)
-    if details:
-        for span, by_name in zip(years, figures, strict=True):
-            by_name |= {f"share_{name}": share for name, share in maps.shares(inputs, scores, span).items()}
+        numbers, notches = _averaged(maps, inputs, drawn_distances[:, rows], years)
 
-    columns = {name: np.full((len(scorable), len(years)), np.nan) for name in figures[0]}
-    for name, column in columns.items():
-        column[rows] = np.column_stack([by_name[name] for by_name in figures])
-    ratings = np.full((len(scorable), len(years)), None)
-    ratings[rows] = np.array(RATINGS, object)[scores.rating, None]
-    return {"default_frequency": columns.pop("default_frequency"), "implied_rating": ratings, **columns}
+    letters = np.array(LETTERS, object)[letter_of(notches)]
+    columns = {"default_frequency": numbers.pop("default_frequency"), "implied_rating": letters, **numbers}
+    if details:
+        shares = [figures.shares(span) for span in years]
+        columns |= {f"share_{name}": np.array([by_name[name] for by_name in shares]) for name in shares[0]}
+    columns["implied_notch"] = np.array(NOTCHES, object)[notches]
+    if details:
+        columns |= {
+            "market_value": inputs.equity,
+            "liabilities": inputs.liabilities,
+            "leverage": inputs.liabilities / (inputs.equity + inputs.liabilities),
+            "volatility": inputs.volatility,
+            "year_change": np.expm1(inputs.year_change),
+            "why": np.array([reasons(inputs, by_name) for by_name in shares], object).reshape(len(years), len(rows)),
+        }
+
+    def for_all_rows(by_horizon: Array) -> Array:
+        column = np.full((len(scorable), len(years)), None if by_horizon.dtype == object else np.nan)
+        column[rows] = np.atleast_2d(by_horizon).T
+        return column
+
+    return {name: for_all_rows(values) for name, values in columns.items()}
 
 
 def calibrated(table: pd.DataFrame, calibration: Calibration, per_year: int) -> pd.DataFrame:
@@ -41,24 +56,19 @@ def calibrated(table: pd.DataFrame, calibration: Calibration, per_year: int) -> 
         return np.where(np.isclose(table["horizon"] / per_year, calibration.years), calibration(table[column]), np.nan)
 
     columns = {f"default_frequency{end}": mapped(f"pd{end}") for end in ("", "_low", "_high") if f"pd{end}" in table}
-    return table.assign(**columns).drop(columns=[name for name in table if name.startswith("share_")])
+    return table.assign(**columns).drop(columns=[name for name in table if name.startswith("share_") or name == "why"])
 
 
-def _figures(maps: Maps, scores: Scores, years: float) -> dict[str, Array]:
-    return {"default_frequency": maps.frequency(scores, years), "fair_spread": maps.fair_spread(scores, years)}
+def _numbers(figures: CreditFigures, years: list[float]) -> dict[str, Array]:
+    """By name, (horizons, n)."""
+    return {"default_frequency": np.array(list(map(figures.frequency, years))), "fair_spread": figures.spreads(years)}
 
 
-def _averaged(
-    maps: Maps, inputs: Inputs, distances: Array, years: list[float]
-) -> tuple[Scores, list[dict[str, Array]]]:
-    """Means over the posterior of the distance, with the rating of its median. The maps' own error is not counted."""
-    each = maps.scores(join([inputs._replace(distance=distance) for distance in distances]))
-    figures = []
-    for span in years:
-        drawn = {name: values.reshape(distances.shape) for name, values in _figures(maps, each, span).items()}
-        by_name = {name: values[2:].mean(axis=0) for name, values in drawn.items()}
-        for name, values in drawn.items():
-            by_name[f"{name}_low"], by_name[f"{name}_high"] = values[1], values[0]
-        figures.append(by_name)
-    median = len(distances) // 2 + 1
-    return take(each, np.s_[median * distances.shape[1] : (median + 1) * distances.shape[1]]), figures
+def _averaged(maps: Maps, inputs: Inputs, distances: Array, years: list[float]) -> tuple[dict[str, Array], Array]:
+    """Means over the posterior of the distance, with the notch of its median. The maps' own error is not counted."""
+    each = CreditFigures(maps, join([inputs._replace(distance=distance) for distance in distances]), years[-1])
+    drawn = {name: values.reshape(len(years), *distances.shape) for name, values in _numbers(each, years).items()}
+    numbers = {name: values[:, 2:].mean(axis=1) for name, values in drawn.items()}
+    for name, values in drawn.items():
+        numbers[f"{name}_low"], numbers[f"{name}_high"] = values[:, 1], values[:, 0]
+    return numbers, each.notches().reshape(distances.shape)[len(distances) // 2 + 1]

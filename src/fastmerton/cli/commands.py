@@ -1,6 +1,5 @@
 """What each command does."""
 
-import logging
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,23 +9,18 @@ from typing import Any
 import pandas as pd
 
 from .. import parallel, validate
+from ..assessment.changes import changes_in_words
 from ..credit.calibration import Calibration
 from ..errors import InputError
-from ..fits.fit import Fit, fit, load
-from ..formats.aligned import aligned
-from ..formats.writer import write_csv, write_parts, write_table
+from ..fits.fit import Fit, fit
+from ..formats.writer import write_parts, write_table
 from ..panel.periods import to_horizons
 from ..panel.reading import read_panel
 from ..panel.simulated import simulate_universe
-from ..portfolio.exposures import read_exposures
 from ..regimes import Sampler
-from . import translate
+from . import books, terminal, translate
+from .steps import emit, fit_or_load, report, say, show
 from .translate import given
-
-_FOR_ESTIMATING = ("regimes", "structure", "prior", "prior_observations", "no_recipe")
-_FOR_READING = ("as_of", "rates", "reporting_lag", "money_unit")
-
-say = logging.getLogger("fastmerton").info
 
 
 def execute(options: Namespace) -> None:
@@ -35,6 +29,8 @@ def execute(options: Namespace) -> None:
         if options.threads is not None:
             stack.enter_context(parallel.threads(options.threads))
         client = stack.enter_context(_connect(options.scheduler)) if options.scheduler else None
+        if options.command in ("run", "demo") and not options.out and sys.stdout.isatty():
+            stack.enter_context(terminal.remarks_last())
         _COMMANDS[options.command](options, client)
 
 
@@ -51,49 +47,6 @@ def _connect(address: str) -> Iterator[Any]:
         yield client
 
 
-def _fit(options: Namespace, client: Any) -> Fit:
-    if options.load_fit:
-        has_rows = bool(options.file or options.market_values or options.prices)
-        if unused := list(given(options, *_FOR_ESTIMATING, *(() if has_rows else _FOR_READING))):
-            without = " without new rows, from FIRMS or --market-values" if unused[0] in _FOR_READING else ""
-            raise InputError(f"{translate.flag(unused[0])} does not apply to a saved fit{without}")
-        result = load(options.load_fit)
-        result = result.update(translate.read(options, result.panel)) if has_rows else result
-    elif options.file:
-        panel = translate.read(options)
-        to_horizons(translate.horizon(options), panel.periods_per_year)  # a slip should not cost a whole fit
-        result = fit(panel, **translate.estimation(options), client=client)
-    else:
-        raise InputError("give a file of firms, or --load-fit")
-    if options.save_fit:
-        result.save(options.save_fit)
-    return result
-
-
-def _print(text: str) -> None:
-    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
-
-
-def _emit(table: pd.DataFrame, options: Namespace) -> None:
-    if options.out:
-        write_table(table, options.out)
-        say(f"Wrote {len(table):,} rows to {options.out}.")
-    elif sys.stdout.isatty():  # a note would push the columns after it off the screen
-        _print(aligned(table[sorted(table, key=lambda name: name == "note")]))
-    else:
-        sys.stdout.flush()  # the bytes are UTF-8, whatever the locale
-        write_csv(table, getattr(sys.stdout, "buffer", sys.stdout))
-    sys.stdout.flush()
-
-
-def _report(options: Namespace, **results: Any) -> None:
-    if options.report:
-        from ..report.page import write_report
-
-        write_report(options.report, maps=translate.maps(options), **results)
-        say(f"Wrote the report to {options.report}.")
-
-
 def _demo(options: Namespace, client: Any) -> None:
     say(f"Simulated data: {options.firms:,} made-up firms over 80 quarters.")
     firms = simulate_universe(options.firms, seed=options.seed).firms
@@ -104,7 +57,7 @@ def _demo(options: Namespace, client: Any) -> None:
 
 
 def _run(options: Namespace, client: Any) -> None:
-    _assess(_fit(options, client), options, client, "Credit risk report")
+    _assess(fit_or_load(options, client), options, client, "Credit risk report")
 
 
 def _assess(result: Fit, options: Namespace, client: Any, title: str) -> None:
@@ -123,16 +76,37 @@ def _assess(result: Fit, options: Namespace, client: Any, title: str) -> None:
         table["note"] = ("simulated firm; " + table["note"]).str.removesuffix("; ")
     if options.summary:
         print(result.summary(posterior=posterior), file=sys.stderr)
-    _emit(table, options)
-    lacking = table[table["status"] != "ok"].drop_duplicates("firm")
+    changes = _changes(result, options)
+    emit(table, options, terminal.risk)
+    if changes is not None and not options.out and sys.stdout.isatty():
+        show("\n" + terminal.changes(changes))
+    _say_statuses(table)
+    report(options, fit=result, table=table, changes=changes, title=title, **assumptions)
+
+
+def _changes(result: Fit, options: Namespace) -> pd.DataFrame | None:
+    if options.since is None:
+        return None
+    horizon = to_horizons(translate.horizon(options), result.panel.periods_per_year)[0]
+    changes = result.changes(options.since, horizon, maps=translate.maps(options))
+    say(changes_in_words(changes))
+    if options.changes:
+        write_table(changes, options.changes)
+    return changes
+
+
+def _say_statuses(table: pd.DataFrame) -> None:
+    firms = table["firm"].nunique()
+    if suspect := table["firm"][table["status"] == "suspect"].nunique():
+        say(f"{suspect:,} of {firms:,} firms have figures that rest on suspect inputs: see their notes.")
+    lacking = table[~table["status"].isin(["ok", "suspect"])].drop_duplicates("firm")
     if len(lacking):
         counts = ", ".join(f"{count:,} {status}" for status, count in lacking["status"].value_counts().items())
         mapped = lacking["implied_rating"].notna().sum()
         say(
-            f"{len(lacking):,} of {len(result.panel.firms):,} firms lack a full result ({counts}): see their notes."
+            f"{len(lacking):,} of {firms:,} firms lack a full result ({counts}): see their notes."
             + (f" {mapped:,} of them have the real-world figures." if mapped else "")
         )
-    _report(options, fit=result, table=table, title=title, **assumptions)
 
 
 def _check(options: Namespace, client: Any) -> None:
@@ -143,9 +117,9 @@ def _check(options: Namespace, client: Any) -> None:
     checkup = check_panel(translate.as_of(reader.panel(announce=False), options), reader.sums)
     if options.sums:
         write_table(checkup.market_values, options.sums)
-    _print(checkup.summary())
+    show(checkup.summary())
     if options.out:
-        _emit(checkup.findings, options)
+        emit(checkup.findings, options)
 
 
 def _history(options: Namespace, client: Any) -> None:
@@ -161,7 +135,7 @@ def _history(options: Namespace, client: Any) -> None:
     if options.out:
         say(f"Wrote {write_parts(tables, options.out):,} rows to {options.out}.")
     else:
-        _emit(pd.concat(tables, ignore_index=True), options)
+        emit(pd.concat(tables, ignore_index=True), options)
 
 
 def _events(options: Namespace) -> pd.DataFrame | None:
@@ -178,30 +152,11 @@ def _backtest(options: Namespace, client: Any) -> None:
     events, settings = _events(options), given(options, "horizon", "lag", "start", "end", "step", "window", "baselines")
     settings |= {"maps": translate.maps(options), **translate.estimation(options)}
     result = backtest(translate.read(options), events, **settings, client=client)
-    _emit(result.forecasts, options)
+    emit(result.forecasts, options)
     say(result.summary())
-    _report(options, backtest=result, title="Back-test report")
+    report(options, backtest=result, title="Back-test report")
     if options.save_calibration:
         result.calibration().save(options.save_calibration)
-
-
-def _portfolio(options: Namespace, client: Any) -> None:
-    exposures = read_exposures(options.exposures, options.lgd, translate.dialect(options), dict(options.column))
-    result, maps = _fit(options, client), translate.maps(options)
-    assumptions, settings = (
-        translate.assumptions(options, result.panel),
-        given(options, "basis", "levels", "samples", "seed"),
-    )
-    risk = result.portfolio(exposures, options.horizon, maps=maps, client=client, **settings, **assumptions)
-    _emit(risk.contributions, options)
-    say(risk.summary())
-    for path, table in (options.measures, risk.measures), (options.distribution, risk.default_counts):
-        if path:
-            write_table(table, path)
-    if options.report:
-        held = risk.contributions["firm"][risk.contributions["status"] != "unknown"]
-        table = result.assess(options.horizon, firms=held, maps=maps, **assumptions)
-        _report(options, fit=result, table=table, portfolio=risk, **assumptions)
 
 
 def _maps(options: Namespace, client: Any) -> None:
@@ -224,7 +179,9 @@ _COMMANDS = {
     "run": _run,
     "check": _check,
     "history": _history,
-    "portfolio": _portfolio,
+    "portfolio": books.portfolio,
+    "stress": books.stress,
+    "provisions": books.provisions,
     "backtest": _backtest,
     "maps": _maps,
     "demo": _demo,

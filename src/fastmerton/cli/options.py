@@ -18,7 +18,9 @@ def parser() -> argparse.ArgumentParser:
         "fastmerton", description="Default probabilities, ratings, spreads and values of listed firms."
     )
     top.add_argument("--version", action="version", version=f"fastmerton {__version__}")
-    top.set_defaults(file=[], column=[], threads=None, scheduler=None, report=None, quiet=False)
+    top.set_defaults(
+        file=[], column=[], threads=None, scheduler=None, report=None, hazard_scale=None, since=None, quiet=False
+    )
     commands = top.add_subparsers(dest="command", required=True)
 
     def command(name: str, description: str, *groups: Callable[[Any], None]) -> None:
@@ -51,6 +53,9 @@ def parser() -> argparse.ArgumentParser:
         _assumptions,
         *common,
     )
+    for_a_book = _input, _stored, _assumptions, _fed_history, _estimation, _computing, _output
+    command("stress", "default probabilities by quarter along a path of the market", *for_a_book, _stress, _report)
+    command("provisions", "expected credit loss of each loan, for IFRS 9 and CECL", *for_a_book, _provisions)
     command("backtest", "refit at every date from past data, and score the forecasts", _input, _backtest, *common)
     command("maps", "fit the real-world maps to your own defaults, ratings and spreads", _input, _maps, _computing)
     command("demo", "run the whole job on simulated firms", _demo, _assessment, _assumptions, *common)
@@ -62,6 +67,13 @@ def _regimes(text: str) -> int | str:
     if text != "auto" and not text.lstrip("-").isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number or auto")
     return text if text == "auto" else int(text)
+
+
+def _correlation(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _names(text: str) -> list[str]:
@@ -79,7 +91,7 @@ def _input(command: Any) -> None:
     command.add_argument(
         "file",
         metavar="FIRMS",
-        nargs="*" if command.prog.endswith(("run", "portfolio")) else "+",
+        nargs="*" if command.prog.endswith(("run", "portfolio", "stress", "provisions")) else "+",
         help=(
             "the accounts: a table in CSV, Excel, Parquet, Stata or Feather, - for standard input, or SEC company facts"
         ),
@@ -159,6 +171,7 @@ def _estimation(command: Any) -> None:
     add("--prior-observations", type=float, metavar="N", help="the prior's weight in each regime (3)")
     add("--no-recipe", action="store_true", default=None, help="forecast with the estimates as they are")
     add("--maps", metavar="FILE", help="real-world maps from the maps command (the shipped ones)")
+    add("--hazard-scale", type=float, metavar="X", help="multiply all hazards, for your own definition of default (1)")
     add("--seed", type=int, default=0, help="for EM's starts and all sampling; the same seed gives the same result (0)")
 
 
@@ -189,7 +202,9 @@ def _assessment(command: Any) -> None:
     add("--regime-weights", choices=("physical", "risk_neutral"), default="physical", help="the filter that values use")
     add("--curve", metavar="FILE", help="years and annual zero rates to discount with (flat at the short rate)")
     add("--calibration", metavar="FILE", help="take default_frequency from a map of backtest --save-calibration")
-    add("--details", action="store_true", help="add the bond, the put, errors, and each input's share in the figure")
+    add("--details", action="store_true", help="add the inputs behind the figure, their shares, the bond and errors")
+    add("--since", metavar="DATE", help="say what has changed since then, and why, at the top of the report too")
+    add("--changes", metavar="FILE", help="write those changes as a table")
     add("--summary", action="store_true", help="print the fit's summary to standard error")
 
 
@@ -198,6 +213,8 @@ def _assumptions(command: Any) -> None:
     add("--future", metavar="FILE", help="payments and regressors by period, and optionally by firm")
     add("--start-regime", metavar="REGIME", help="calm, stressed or a number from 0")
     add("--equity-shock", type=float, default=0.0, metavar="X", help="-0.3 cuts every equity by 30%%")
+    add("--volatility-shock", action="append", metavar="[NAME=]X", help="0.5 raises volatility by half; repeatable")
+    add("--new-debt", action="append", metavar="[NAME=]X", help="borrowed today, in the file's money; repeatable")
     add("--rate-shift", type=float, default=0.0, metavar="X", help="0.02 adds 200 basis points")
 
 
@@ -240,12 +257,40 @@ def _portfolio(command: Any) -> None:
     add(
         "--basis", choices=("pd", "default_frequency"), help="what a default is; default_frequency for real losses (pd)"
     )
+    add("--correlation", type=_correlation, help="observed, basel, equity or a number (observed for default_frequency)")
     add("--lgd", type=float, metavar="X", help="the loss given default where the file has none")
+    add("--downturn-lgd", action="store_true", help="let recoveries fall as defaults rise")
+    add("--maturity", type=float, metavar="YEARS", help="for Basel's capital (2.5)")
     add("--horizon", default="1y", help="periods, or a span (1y)")
     add("--levels", type=float, nargs="+", metavar="X", help="of VaR and expected shortfall (0.95 0.99 0.999)")
     add("--samples", type=int, metavar="N", help="scenarios (200000)")
     add("--measures", metavar="FILE", help="write expected loss, VaR and expected shortfall as a table")
     add("--distribution", metavar="FILE", help="write the distribution of the number of defaults")
+    add("--sectors", metavar="FILE", help="write the contributions by sector")
+
+
+def _fed_history(command: Any) -> None:
+    help = "the Federal Reserve's historic table, which tells where its scenarios start"
+    command.add_argument("--history", dest="fed_history", metavar="FILE", help=help)
+
+
+def _stress(command: Any) -> None:
+    help = "market, and optionally volatility and rate, by quarter from today; or a scenario of the Federal Reserve"
+    command.add_argument("--path", required=True, metavar="FILE", help=help)
+
+
+def _provisions(command: Any) -> None:
+    add = command.add_argument_group("provisions").add_argument
+    add("--loans", required=True, metavar="FILE", help="firm, exposure, maturity, and lgd or seniority")
+    add(
+        "--scenario",
+        action="append",
+        default=[],
+        metavar="NAME=WEIGHT[:FILE]",
+        help="a path as for stress, or none for the unconditional forecast; repeatable",
+    )
+    add("--lgd", type=float, metavar="X", help="the loss given default where the file has none")
+    add("--stage-threshold", type=float, metavar="X", help="the rise in probability that means stage 2 (3)")
 
 
 def _maps(command: Any) -> None:
@@ -253,7 +298,7 @@ def _maps(command: Any) -> None:
     add("--events", metavar="FILE", help="firm and date of each default")
     add("--ratings", metavar="FILE", help="firm, date and rating")
     add("--spreads", metavar="FILE", help="firm, date, spread_bp, and years unless all are five")
-    add("--agency-rates", metavar="FILE", help="rating, years and default_pct, for horizons past five years")
+    add("--agency-rates", metavar="FILE", help="rating, years and default_pct, for the long run and the notches")
     add("--start", metavar="DATE", help="the first date to learn from")
     add("--maps", metavar="FILE", help="supplies the maps for which no data are given (the shipped ones)")
     add("--out", dest="save_maps", required=True, metavar="FILE", help="the maps, as JSON")

@@ -22,7 +22,18 @@ _TABLES, _OTHER_OUTPUTS = (
     ("out", "measures", "distribution", "sums", "sectors", "changes"),
     ("report", "save_fit", "save_calibration", "save_maps"),
 )
-_LATER_TABLES = ("events", "exposures", "future", "curve", "ratings", "spreads", "agency_rates")
+_LATER_TABLES = (
+    "events",
+    "exposures",
+    "future",
+    "curve",
+    "ratings",
+    "spreads",
+    "agency_rates",
+    "path",
+    "loans",
+    "fed_history",
+)
 _INPUTS = ("file", "market_values", "prices", "rates", "calibration", "maps", *_LATER_TABLES)
 _BY_NAME = ("money_unit", "shares", "shares_per_receipt", "price_currency", "exchange_rate")
 _READING = ("reporting_lag", "frequency", "rate_unit", "payment_sign", "payment_basis", "sheet")
@@ -56,6 +67,8 @@ def check_outputs(options: Namespace) -> None:
         if is_taken and (target.is_file() or not target.exists()):
             raise InputError(f"{flag(name)} {path} would overwrite an input or another output")
         taken.add(target)
+    if given(options, "changes") and options.since is None:
+        raise InputError("--changes needs --since")
     if options.report:
         validate.extra("matplotlib", "plot")
 
@@ -123,27 +136,26 @@ def estimation(options: Namespace) -> dict[str, Any]:
     }
 
 
-def maps(options: Namespace) -> Maps | None:
-    return Maps.load(options.maps) if options.maps else None
+def maps(options: Namespace) -> Maps:
+    chosen = Maps.load(options.maps) if options.maps else Maps.shipped()
+    return chosen if options.hazard_scale is None else chosen.scaled(options.hazard_scale)
 
 
 def horizon(options: Namespace) -> str:
-    return ",".join(options.horizon) if isinstance(options.horizon, list) else options.horizon or "1y"
+    spans = getattr(options, "horizon", None) or "1y"
+    return ",".join(spans) if isinstance(spans, list) else spans
 
 
 def assumptions(options: Namespace, panel: Panel) -> dict[str, Any]:
-    found, renames = (
-        given(options, "start_regime", "equity_shock", "rate_shift", "regime_weights"),
-        dict(options.column),
-    )
+    renames = dict(options.column)
+    found = given(options, "start_regime", "equity_shock", "rate_shift", "regime_weights")
+    found |= {name: by_name(name, entries) for name, entries in given(options, "new_debt", "volatility_shock").items()}
     if found.get("start_regime", "").isdecimal():
         found["start_regime"] = int(found["start_regime"])
     if getattr(options, "curve", None):
         found["curve"] = read_curve(options.curve, panel.closing_dates().max(), dialect(options), renames)
     if options.future:
-        periods, sign = (
-            to_horizons(horizon(options), panel.periods_per_year)[-1],
-            getattr(options, "payment_sign", "auto"),
-        )
+        periods = to_horizons(horizon(options), panel.periods_per_year)[-1]
+        sign = getattr(options, "payment_sign", "auto")
         found |= read_future(options.future, panel, periods, dialect(options), renames, sign)
     return found

@@ -1,184 +1,249 @@
-"""Estimate the maps' coefficients from firms' inputs and what was observed of them. Each returns fields of `Maps`."""
+"""Estimate the maps' coefficients from firms' inputs and what was observed of them."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array, take
 from ..errors import EstimationError
+from .curves import HazardCurves, knots_until
+from .forms import LOSS_GIVEN_DEFAULT, PREMIUM_ELASTICITY, HazardMap, RatingMap, SpreadMap, premium_term, score_weights
 from .inputs import Inputs
-from .maps import FITTED_YEARS, NEARNESS, RATINGS, Coefficients, wideness
-from .terms import DEFAULT_TERMS, MARKET_TERMS, VARIANTS, design, has_accounts, has_interest, terms_of
+from .ratings import LETTERS, NOTCHES, middle_notch
+from .terms import HAZARD_TERMS, RATING_TERMS, SPREAD_TERMS, UNSIGNED, VARIANTS, Firms, design, has_accounts, terms_of
 
-_RIDGE = 1.0  # a standard normal prior on each coefficient, which settles the terms that overlap
+Loss = Callable[[Array], tuple[float, Array]]  # and its gradient
+FITTED_YEARS = 5  # the reach of the filings
+_RIDGE = 0.3  # the precision of a normal prior on each coefficient, which settles the terms that overlap
 _LEAST_EVENTS, _LEAST_QUOTES = 10, 30
-_STEEPEST_SLOPE = 1.3  # beyond it, a wider five-year spread could give a narrower one at another term
-_USUAL_MISS = 0.5  # in logs: a larger one counts by its size, not by its square
+_SPREAD_MISS, _RATING_MISS = 0.5, 2.0  # in logs and in notches: a larger miss counts by its size, not by its square
+_MOST_SAFE_ROWS = 30_000  # of those without an event: a sample of them stands for the rest
+_FILINGS_PER_DEFAULT = 0.5  # agencies also count missed payments and distressed exchanges
 _DIGITS = 5
 
 
-def _minimise(loss: Callable[[Array], tuple[float, Array]], start: Array, signed: Array) -> Array:
-    """With the ridge, and no coefficient under zero, on those that are `signed`."""
+class Outcomes(NamedTuple):
+    """By row, in years from its date."""
+
+    event: Array  # NaN without one
+    observed: Array  # until the firm's last row
+    step: Array  # between the firm's rows
+
+
+class AgencyRates(NamedTuple):
+    """What the maps take from an agency's cumulative default rates."""
+
+    reversion: float
+    background: float
+    by_notch: list[float]
+
+    @classmethod
+    def of(cls, cumulative: pd.DataFrame) -> "AgencyRates":
+        """Decimals, with ratings down and years across."""
+        hazards = -np.log1p(-cumulative)
+        early, late = np.log((hazards[5] - hazards[1]) / 4), np.log((hazards[15] - hazards[10]) / 5)
+        reversion = -np.log(np.clip(np.polyfit(early, late, 1)[0], 0.1, 1)) / (12.5 - 3)
+        first_year = hazards[1][hazards[1] > 0]
+        notch, logs = (
+            middle_notch(np.array([LETTERS.index(letter) for letter in first_year.index])),
+            np.log(first_year.to_numpy()),
+        )
+        slopes = np.diff(logs) / np.diff(notch)
+        # Beyond the outer letters, the line between the nearest two goes on.
+        notch, logs = (
+            np.array([-9, *notch, 27]),
+            [logs[0] - slopes[0] * (notch[0] + 9), *logs, logs[-1] + slopes[-1] * (27 - notch[-1])],
+        )
+        by_notch = np.maximum.accumulate(np.exp(np.interp(np.arange(len(NOTCHES)), notch, logs)))
+        background = float(first_year.iloc[0])
+        return cls(
+            _rounded(reversion), _rounded(background), list(map(_rounded, background + _FILINGS_PER_DEFAULT * by_notch))
+        )
+
+
+def _rounded(value: Any) -> float:
+    return float(f"{value:.{_DIGITS}g}")
+
+
+def _scorecard(
+    inputs: Inputs,
+    terms: tuple[str, ...],
+    financial_share: float,
+    is_enough: Callable[[Array], bool],
+    loss_of: Callable[[Array, Any], Loss],
+    start: list[float],
+) -> dict[str, Any]:
+    """The fields of a `Scorecard`. `loss_of` takes the columns, a constant first, and the rows that they are of."""
     from scipy.optimize import minimize
 
-    def penalised(point: Array) -> tuple[float, Array]:
-        value, gradient = loss(point)
-        return value + _RIDGE * (signed * point**2).sum() / 2, gradient + _RIDGE * signed * point
-
-    bounds = [(0 if is_signed else None, None) for is_signed in signed]
-    return minimize(
-        penalised, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-14, "maxiter": 5000}
-    ).x
-
-
-def _typical(inputs: Inputs, names: tuple[str, ...]) -> dict[str, float]:
-    means = pd.DataFrame(design(inputs, list(names)), columns=names).mean().dropna()
-    return {str(name): round(float(mean), _DIGITS) for name, mean in means.items()}
-
-
-def _centred(inputs: Inputs, names: list[str], typical: dict[str, float]) -> Array:
-    """A constant, and the terms about their means."""
-    terms = np.nan_to_num(design(inputs, names) - [typical[name] for name in names])
-    return np.column_stack([np.ones(len(terms)), terms])
-
-
-def _named(names: list[str], values: Array) -> Coefficients:
-    return {name: round(float(value), _DIGITS) for name, value in zip(["intercept", *names], values, strict=True)}
-
-
-def _usable(names: tuple[str, ...], variant: str, typical: dict[str, float]) -> list[str]:
-    """A term that no firm of the sample has is left out."""
-    return [name for name in terms_of(names, variant) if name in typical]
-
-
-def fit_defaults(
-    inputs: Inputs, years_to_event: Array, years_observed: Array, terms: tuple[str, ...] = DEFAULT_TERMS
-) -> dict[str, Any]:
-    """A hazard for each of the years ahead, as in Duan, Sun and Wang (2012).
-
-    A row counts for a year if its firm is still observed at that year's start. `years_to_event` is NaN without one.
-    """
-    year = np.arange(FITTED_YEARS)
-    failed = np.ceil(years_to_event)[:, None] == year + 1
-    at_risk = failed | ((years_observed[:, None] >= year - 0.1) & ~(years_to_event[:, None] <= year))
-    if failed[:, 0].sum() < _LEAST_EVENTS:
-        raise EstimationError(
-            f"{failed[:, 0].sum()} rows precede an event by a year or less, and a map needs {_LEAST_EVENTS}"
-        )
-    typical, first_year, later_years = _typical(inputs, terms), dict[str, Coefficients](), dict[str, Coefficients]()
-    with_accounts = has_accounts(inputs)
+    coefficients, typical, with_accounts = {}, {}, has_accounts(inputs)
     for variant, needs in VARIANTS.items():
-        if "accounts" in needs and failed[with_accounts, 0].sum() < _LEAST_EVENTS:
-            without = "size" if "size" in needs else "basic"
-            first_year[variant], later_years[variant] = first_year[without], later_years[without]
+        if "accounts" in needs and (
+            terms_of(terms, "accounts") == terms_of(terms, "basic") or not is_enough(with_accounts)
+        ):
             continue
-        rows, names = with_accounts if "accounts" in needs else np.s_[:], _usable(terms, variant, typical)
-        first, later = _fit_hazards(_centred(take(inputs, rows), names, typical), failed[rows], at_risk[rows])
-        first_year[variant], later_years[variant] = _named(names, first), _named(names, later)
-    return {"first_year": first_year, "later_years": later_years, "typical": {"default": typical}}
+        rows = with_accounts if "accounts" in needs else np.ones(len(with_accounts), bool)
+        names = terms_of(terms, variant)
+        values = pd.DataFrame(design(Firms(take(inputs, rows), financial_share), names).T, columns=names)
+        means = values.mean().dropna().map(_rounded)  # a term that no firm of the sample has is left out
+        names = ["intercept", *means.index]
+        loss = loss_of(np.column_stack([np.ones(len(values)), (values[means.index] - means).fillna(0)]), rows)
+        ridge = np.tile([0.0] + [_RIDGE] * len(means), len(start))
+
+        def penalised(point: Array, loss: Loss = loss, ridge: Array = ridge) -> tuple[float, Array]:
+            value, gradient = loss(point)
+            return value + (ridge * point**2).sum() / 2, gradient + ridge * point
+
+        first = np.pad(np.array(start)[:, None], [(0, 0), (0, len(means))]).ravel()
+        bounds = [(None if name in UNSIGNED else 0, None) for name in names] * len(start)
+        best = minimize(
+            penalised, first, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13, "maxiter": 5000}
+        )
+        coefficients[variant] = [
+            dict(zip(names, map(_rounded, one), strict=True)) for one in best.x.reshape(len(start), -1)
+        ]
+        typical[variant] = means.to_dict()
+    return {"coefficients": coefficients, "typical": typical, "financial_share": financial_share}
 
 
-def _fit_hazards(terms: Array, failed: Array, at_risk: Array) -> Array:
-    """(2, terms), by maximum likelihood."""
-    mix = np.array([NEARNESS, 1 - NEARNESS])
+def fit_hazards(
+    inputs: Inputs,
+    outcomes: Outcomes,
+    agency: AgencyRates,
+    financial_share: float,
+    terms: tuple[str, ...] = HAZARD_TERMS,
+) -> HazardMap:
+    """Forward hazards by maximum likelihood, as in Duan, Sun and Wang (2012).
 
-    def loss(point: Array) -> tuple[float, Array]:
-        hazards = np.exp(np.minimum(terms @ (point.reshape(2, -1).T @ mix), 5))
-        slopes = np.where(at_risk, hazards, 0)
-        value = slopes.sum() - (hazards[failed] + np.log(-np.expm1(-hazards[failed]))).sum()
-        slopes[failed] = -hazards[failed] / np.expm1(hazards[failed])
-        return value, (mix @ (slopes.T @ terms)).ravel()
+    A firm's rows overlap in time, so each counts for the root of the years between them.
+    """
+    is_soon = outcomes.event <= 1
+    if is_soon.sum() < _LEAST_EVENTS:
+        raise EstimationError(
+            f"{is_soon.sum()} rows precede an event by a year or less, and a map needs {_LEAST_EVENTS}"
+        )
+    long_run = _rounded(np.average(is_soon, weights=outcomes.step))
+    is_safe = ~(outcomes.event <= FITTED_YEARS) & (inputs.distance > 1)
+    every = -(-int(is_safe.sum()) // _MOST_SAFE_ROWS) or 1
+    kept = ~is_safe | (np.random.default_rng(0).integers(every, size=len(is_safe)) == 0)
+    weights = (np.sqrt(outcomes.step) * np.where(is_safe, every, 1))[kept]
+    survived, failing = _years_at_risk(take(outcomes, kept))
 
-    start = np.zeros((2, terms.shape[1]))
-    start[:, 0] = np.log(failed.sum() / at_risk.sum())
-    return _minimise(loss, start.ravel(), start.ravel() == 0).reshape(2, -1)
+    edges = knots_until(FITTED_YEARS)
+    mix = score_weights((edges[1:] + edges[:-1]) / 2, agency.reversion)
+    offset = (1 - mix.sum(axis=0)) * np.log(long_run)
+
+    def loss_of(columns: Array, rows: Array) -> Loss:
+        exposure, has_event = survived[rows] * weights[rows, None], failing[rows].any(axis=1)
+        spans, weight = failing[rows][has_event], weights[rows][has_event]
+
+        def loss(point: Array) -> tuple[float, Array]:
+            hazards = np.exp(np.minimum(columns @ (point.reshape(2, -1).T @ mix) + offset, 6))
+            slopes, in_span = hazards * exposure, hazards[has_event] * spans
+            total = in_span.sum(axis=1) + agency.background * spans.sum(axis=1)
+            value = slopes.sum() - weight @ np.log(-np.expm1(-total))
+            slopes[has_event] -= in_span * (weight / np.expm1(np.minimum(total, 500)))[:, None]
+            return value, (mix @ (slopes.T @ columns)).ravel()
+
+        return loss
+
+    def is_enough(rows: Array) -> bool:
+        return bool(is_soon[kept][rows].sum() >= _LEAST_EVENTS)
+
+    card = _scorecard(take(inputs, kept), terms, financial_share, is_enough, loss_of, [np.log(long_run)] * 2)
+    return HazardMap(**card, reversion=agency.reversion, long_run=long_run, background=agency.background)
 
 
-def _market_samples(
-    inputs: Inputs, terms: tuple[str, ...], typical: dict[str, float]
-) -> Iterator[tuple[str, list[str], Any]]:
-    """Each variant that the sample supports, with its terms and the rows that it is fitted on."""
-    with_interest = has_interest(inputs)
-    for variant, needs in VARIANTS.items():
-        if "accounts" not in needs:
-            yield variant, _usable(terms, variant, typical), np.s_[:]
-        elif with_interest.sum() >= _LEAST_QUOTES:
-            yield variant, _usable(terms, variant, typical), with_interest
+def _years_at_risk(outcomes: Outcomes) -> tuple[Array, Array]:
+    """(rows, spans between knots): the years that a row's firm survived, and those within which it failed.
+
+    A firm is followed for a year past its last row. Annual data tell an event's year, and not its month.
+    """
+    edges, end = knots_until(FITTED_YEARS), outcomes.observed + 1
+    has_event = outcomes.event <= np.minimum(end + 0.5, FITTED_YEARS)
+    span = np.searchsorted(edges, np.nan_to_num(outcomes.event)).clip(1, len(edges) - 1)
+    before = np.where(outcomes.step >= 1, np.ceil(outcomes.event) - 1, edges[span - 1])
+    after = np.where(outcomes.step >= 1, np.ceil(outcomes.event), edges[span])
+
+    def overlap(start: Array, stop: Array) -> Array:
+        return (np.minimum(stop[:, None], edges[1:]) - np.maximum(start[:, None], edges[:-1])).clip(0)
+
+    failing = overlap(np.where(has_event, before, 0), np.where(has_event, after, 0))
+    return overlap(np.zeros(len(end)), np.where(has_event, before, end)), failing
 
 
-def fit_spreads(inputs: Inputs, spreads: Array, terms: tuple[str, ...] = MARKET_TERMS) -> dict[str, Any]:
+def _softened(misses: Array, usual: float, weights: Array | float = 1.0) -> tuple[float, Array]:
+    """A loss that is square for small misses and linear for large ones, and its slopes."""
+    softened = np.sqrt(1 + (misses / usual) ** 2)
+    return float((weights * softened).sum()), weights * misses / softened / usual**2
+
+
+def fit_slope(curves: HazardCurves, years: Array, spreads: Array, five_year_spreads: Array) -> float:
+    """From quotes at other terms, each beside its firm's five-year quote of the same day."""
+    rows = np.arange(len(years))
+    hazards = curves.cumulative(years, rows) / years, curves.cumulative(5) / 5
+    premium, at_five = (
+        np.maximum(s - LOSS_GIVEN_DEFAULT * h, s / 4)
+        for s, h in zip((spreads, five_year_spreads), hazards, strict=True)
+    )
+    rise = np.log(premium / at_five) - PREMIUM_ELASTICITY * np.log(hazards[0] / hazards[1])
+    term = np.log(premium_term(years))
+    return _rounded(np.clip(term @ rise / (term @ term), 0, 2))
+
+
+def fit_spreads(
+    inputs: Inputs,
+    curves: HazardCurves,
+    spreads: Array,
+    slope: float,
+    financial_share: float,
+    terms: tuple[str, ...] = SPREAD_TERMS,
+) -> SpreadMap:
     """A robust regression of the logs of five-year spreads, which are decimals. Stale quotes are common."""
     if len(spreads) < _LEAST_QUOTES:
         raise EstimationError(f"{len(spreads)} five-year spreads match a firm's date, and a map needs {_LEAST_QUOTES}")
-    typical, by_variant = _typical(inputs, terms), {}
-    for variant, names, rows in _market_samples(inputs, terms, typical):
-        columns = _centred(take(inputs, rows), names, typical)
-        by_variant[variant] = _named(names, _fit_robustly(columns, np.log(spreads[rows])))
-    return {"spread": by_variant, "typical": {"spread": typical}}
+    hazard = curves.cumulative(5) / 5
+
+    def loss_of(columns: Array, rows: Array) -> Loss:
+        def loss(point: Array) -> tuple[float, Array]:
+            premium = np.exp(np.minimum(columns @ point, 20)) * hazard[rows] ** PREMIUM_ELASTICITY
+            fair = LOSS_GIVEN_DEFAULT * hazard[rows] + premium
+            value, slopes = _softened(np.log(fair / spreads[rows]), _SPREAD_MISS)
+            return value, (slopes * premium / fair) @ columns
+
+        return loss
+
+    start = float(np.mean(np.log(spreads) - PREMIUM_ELASTICITY * np.log(hazard)))
+    return SpreadMap(**_scorecard(inputs, terms, financial_share, _has_enough, loss_of, [start]), slope=slope)
 
 
-def _fit_robustly(columns: Array, logs: Array) -> Array:
-    def loss(point: Array) -> tuple[float, Array]:
-        misses = columns @ point - logs
-        softened = np.sqrt(1 + (misses / _USUAL_MISS) ** 2)
-        return softened.sum(), (misses / softened) @ columns / _USUAL_MISS**2
+def fit_ratings(
+    inputs: Inputs,
+    notches: Array,
+    firm: Array,
+    agency: AgencyRates,
+    financial_share: float,
+    terms: tuple[str, ...] = RATING_TERMS,
+) -> RatingMap:
+    """A robust regression of positions in NOTCHES. A firm's ratings are much alike, and count for the root of their
+    number."""
+    if len(notches) < _LEAST_QUOTES:
+        raise EstimationError(f"{len(notches)} ratings match a firm's date, and a map needs {_LEAST_QUOTES}")
+    weights = _RATING_MISS**2 / np.sqrt(pd.Series(firm).groupby(firm).transform("size").to_numpy())
 
-    signed = np.arange(columns.shape[1]) > 0
-    return _minimise(loss, np.where(signed, 0, logs.mean()), signed)
+    def loss_of(columns: Array, rows: Array) -> Loss:
+        def loss(point: Array) -> tuple[float, Array]:
+            value, slopes = _softened(columns @ point - notches[rows], _RATING_MISS, weights[rows])
+            return value, slopes @ columns
 
+        return loss
 
-def fit_spread_slopes(years: Array, spreads: Array, five_year_spreads: Array) -> dict[str, Any]:
-    """From quotes at other terms, each beside its five-year quote. Curves flatten and invert as spreads widen."""
-    lines = []
-    for side in years < 5, years > 5:
-        log_term, rise = np.log(years[side] / 5), np.log(spreads / five_year_spreads)[side]
-        wide = log_term * wideness(five_year_spreads[side])
-        on_wideness = np.clip(
-            np.linalg.lstsq(np.column_stack([log_term, wide]), rise)[0][1], -_STEEPEST_SLOPE, _STEEPEST_SLOPE
-        )
-        constant = log_term @ (rise - on_wideness * wide) / (log_term @ log_term)
-        lines.append([round(float(value), _DIGITS) for value in (constant, on_wideness)])
-    return {"spread_slopes": lines}
-
-
-def fit_ratings(inputs: Inputs, ratings: Array, terms: tuple[str, ...] = MARKET_TERMS) -> dict[str, Any]:
-    """An ordered logit. `ratings` are positions in RATINGS, and a firm is given its median one."""
-    if len(ratings) < _LEAST_QUOTES:
-        raise EstimationError(f"{len(ratings)} ratings match a firm's date, and a map needs {_LEAST_QUOTES}")
-    typical, by_variant, cuts = _typical(inputs, terms), {}, {}
-    for variant, names, rows in _market_samples(inputs, terms, typical):
-        slopes, limits = _fit_ordered_logit(_centred(take(inputs, rows), names, typical)[:, 1:], ratings[rows])
-        by_variant[variant], cuts[variant] = _named(names, np.append(0, slopes)), limits.round(_DIGITS).tolist()
-    return {"rating": by_variant, "rating_cuts": cuts, "typical": {"rating": typical}}
+    return RatingMap(
+        **_scorecard(inputs, terms, financial_share, _has_enough, loss_of, [notches.mean()]), hazards=agency.by_notch
+    )
 
 
-def _fit_ordered_logit(terms: Array, ratings: Array) -> tuple[Array, Array]:
-    from scipy.special import expit
-
-    count = terms.shape[1]
-
-    def loss(point: Array) -> tuple[float, Array]:
-        """The cuts are the first and the steps from it, which keeps them in order."""
-        cuts, score = np.concatenate([[-np.inf], point[count:].cumsum(), [np.inf]]), terms @ point[:count]
-        upper, lower = expit(cuts[ratings + 1] - score), expit(cuts[ratings] - score)
-        chance = np.maximum(upper - lower, 1e-300)
-        on_upper, on_lower = -upper * (1 - upper) / chance, lower * (1 - lower) / chance
-        on_cuts = (np.bincount(ratings + 1, on_upper, len(cuts)) + np.bincount(ratings, on_lower, len(cuts)))[1:-1]
-        return -np.log(chance).sum(), np.concatenate([-(on_upper + on_lower) @ terms, on_cuts[::-1].cumsum()[::-1]])
-
-    start = np.concatenate([np.zeros(count), [-4.0], np.full(len(RATINGS) - 2, 1.5)])
-    best = _minimise(loss, start, np.arange(len(start)) != count)
-    return best[:count], best[count:].cumsum()
-
-
-def fit_long_run(cumulative: pd.DataFrame) -> dict[str, Any]:
-    """From an agency's cumulative default rates, as decimals, with ratings down and years across."""
-    hazards = -np.log1p(-cumulative)
-    lines = []
-    for start, end in (5, 10), (10, 15):
-        slope, intercept = np.polyfit(np.log(hazards[5]), np.log((hazards[end] - hazards[start]) / 5), 1)
-        lines.append([round(float(intercept), _DIGITS), round(max(float(slope), 0), _DIGITS)])
-    worst = hazards[1][list(RATINGS[-3:])].to_numpy()
-    return {"long_run": lines, "worst_hazards": np.sqrt(worst[:-1] * worst[1:]).round(_DIGITS).tolist()}
+def _has_enough(rows: Array) -> bool:
+    return bool(rows.sum() >= _LEAST_QUOTES)

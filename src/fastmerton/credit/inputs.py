@@ -24,15 +24,13 @@ class Inputs(NamedTuple):
     equity: Array
     unshocked_equity: Array
     liabilities: Array  # or the threshold, if one is given
-    year_change: Array  # this and the next three are of log equity: see `Measures`
+    year_change: Array  # this and the next two are of log equity: see `Measures`
     quarter_change: Array
-    from_high: Array
     from_mean: Array
     volatility: Array  # of equity
     long_run_volatility: Array
     liability_volatility: Array
     returns: Array  # the weight of the recent returns behind the volatility
-    years_seen: Array  # of market values, up to two
     dividend_yield: Array
     interest_cost: Array  # the last year's debt payments over liabilities
     millions: Array  # of US dollars in one unit of money
@@ -48,7 +46,6 @@ class Inputs(NamedTuple):
             equity=self.equity * np.exp(log_change),
             year_change=self.year_change + log_change,
             quarter_change=self.quarter_change + log_change,
-            from_high=np.minimum(self.from_high + log_change, 0),
             from_mean=self.from_mean + log_change,
         )
 
@@ -72,13 +69,11 @@ def firm_inputs(view: Outlook) -> Inputs:
         liabilities=today.threshold,
         year_change=measures.year_change,
         quarter_change=measures.quarter_change,
-        from_high=measures.from_high,
         from_mean=measures.from_mean,
         volatility=volatilities.equity[rows],
         long_run_volatility=volatilities.long_run[rows],
         liability_volatility=volatilities.liabilities[rows],
         returns=volatilities.returns[rows],
-        years_seen=np.minimum((returns.count + returns.facts[:, fact.GAPS]) / returns.per_year, 2),
         dividend_yield=dividend_yield,
         interest_cost=interest_cost,
         millions=panel.dollars[rows] / _MILLION,

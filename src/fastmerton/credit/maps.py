@@ -2,63 +2,45 @@
 
 import functools
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from .. import validate
-from ..arrays import Array, take
+from .. import __version__, validate
+from ..arrays import Array
 from ..errors import InputError, SavedFitError
 from ..formats.sources import FilePath
 from ..formats.writer import atomic
+from .curves import HazardCurves
+from .first_maps import FirstMaps
+from .forms import HazardMap, RatingMap, SpreadMap
 from .inputs import Inputs
-from .terms import DEFAULT_INPUTS, TERMS, VARIANTS, design, has_accounts, has_interest
+from .ratings import LETTERS, NOTCHES
+from .terms import HAZARD_INPUTS, Coefficients
 
-RATINGS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")
-FITTED_YEARS = 5  # the reach of the filings
-NEARNESS = 0.5 ** np.arange(FITTED_YEARS)  # the weight of the first year's coefficients in each year's hazard
-QUOTED_TERMS = (1.0, 10.0)  # years: outside them, the spread curve is flat
-LOSS_GIVEN_DEFAULT = 0.6  # the convention of CDS quotes
-
-_FORMAT = {"format": "fastmerton maps", "version": 1}
-Coefficients = dict[str, float]  # by term, with an "intercept"
-
-
-class Scores(NamedTuple):
-    """By firm, before a horizon is chosen."""
-
-    hazards: Array  # (n, FITTED_YEARS) each year's part of minus the log of survival
-    log_spread: Array  # at five years
-    rating: Array  # positions in RATINGS
+_FORMAT, _VERSION = "fastmerton maps", 2
+_FORMS = {"hazard_map": HazardMap, "spread_map": SpreadMap, "rating_map": RatingMap}
 
 
 @dataclass(frozen=True)
 class Maps:
-    """The coefficients behind `default_frequency`, `implied_rating` and `fair_spread`.
+    """The calibration of the model to the real world: the coefficients behind the credit figures.
 
-    `assess` uses the shipped ones unless it is given others with `maps=`. `fit_maps` makes them from a user's own data.
-    docs/evidence.md has the method.
+    `assess` uses the shipped ones unless it is given others with `maps=`. `fit_maps` makes them from a user's own data,
+    and docs/evidence.md has the method.
 
     Parameters
     ----------
-    first_year, later_years : dict
-        By variant and term: the log hazard of default in the first year, and what it tends to in later ones.
-    spread, rating : dict
-        Likewise: the log of the five-year spread, and a score for the rating.
-    rating_cuts : dict
-        By variant, the scores that divide the letters.
-    typical : dict
-        By map, each term's mean, which stands in for a blank.
-    spread_slopes : list
-        The spread curve's slope in logs, under and over five years: a constant, and a coefficient on `wideness`.
-    long_run : list
-        For years 6 to 10, and from 11: the log hazard a year, as a line in the log of five years' hazard.
-    worst_hazards : list
-        The first year's hazards from which agencies' default rates are those of B, and of CCC.
+    first_year, later_years, spread, rating, rating_cuts, typical, spread_slopes, long_run, worst_hazards
+        The coefficients of maps that were saved in format 1. They serve wherever one of the three maps below is absent.
     source : str
         Where the data came from.
+    hazard_map, spread_map, rating_map
+        Behind `default_frequency`, `fair_spread`, and `implied_rating` with `implied_notch`.
+    hazard_scale : float, default 1
+        See `scaled`.
 
     Examples
     --------
@@ -66,24 +48,24 @@ class Maps:
     True
     """
 
-    first_year: dict[str, Coefficients]
-    later_years: dict[str, Coefficients]
-    spread: dict[str, Coefficients]
-    rating: dict[str, Coefficients]
-    rating_cuts: dict[str, list[float]]
-    typical: dict[str, dict[str, float]]
-    spread_slopes: list[list[float]]
-    long_run: list[list[float]]
-    worst_hazards: list[float]
-    source: str
+    first_year: dict[str, Coefficients] = field(default_factory=dict)
+    later_years: dict[str, Coefficients] = field(default_factory=dict)
+    spread: dict[str, Coefficients] = field(default_factory=dict)
+    rating: dict[str, Coefficients] = field(default_factory=dict)
+    rating_cuts: dict[str, list[float]] = field(default_factory=dict)
+    typical: dict[str, dict[str, float]] = field(default_factory=dict)
+    spread_slopes: list[list[float]] = field(default_factory=list)
+    long_run: list[list[float]] = field(default_factory=list)
+    worst_hazards: list[float] = field(default_factory=list)
+    source: str = ""
+    hazard_map: HazardMap | None = None
+    spread_map: SpreadMap | None = None
+    rating_map: RatingMap | None = None
+    hazard_scale: float = 1.0
 
     @classmethod
     def shipped(cls) -> "Maps":
         """The maps that come with fastmerton, fitted on US listed firms.
-
-        Returns
-        -------
-        Maps
 
         Examples
         --------
@@ -92,43 +74,37 @@ class Maps:
         """
         return _shipped()
 
+    def scaled(self, factor: float) -> Self:
+        """The same maps with every hazard multiplied by `factor`, for a wider or narrower definition of default.
+
+        It moves `default_frequency` and all that is built on it. Ratings and spreads were fitted to agencies and
+        markets, and stay as they are.
+
+        Examples
+        --------
+        >>> doubled = fit.assess(maps=fm.Maps.shipped().scaled(2))["default_frequency"]
+        >>> round(float((doubled / fit.assess()["default_frequency"]).median()), 1)
+        2.0
+        """
+        factor = validate.between("the hazard scale", factor, 1e-3, 1e3)
+        return replace(self, hazard_scale=self.hazard_scale * factor)
+
     def save(self, path: FilePath) -> None:
-        """Write the coefficients as JSON, atomically.
-
-        Parameters
-        ----------
-        path : path
-            The file.
-
-        Raises
-        ------
-        InputError
-            If it cannot be written.
+        """Write the coefficients to `path` as JSON, atomically.
 
         Examples
         --------
         >>> fm.Maps.shipped().save("maps.json")
         """
+        stored = {"format": _FORMAT, "version": _VERSION} | {
+            name: value for name, value in asdict(self).items() if value
+        }
         with atomic(path) as stream:
-            stream.write(json.dumps(_FORMAT | asdict(self), indent=1).encode() + b"\n")
+            stream.write(json.dumps(stored, indent=1).encode() + b"\n")
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
-        """Open maps that `save` wrote.
-
-        Parameters
-        ----------
-        path : path
-            The file.
-
-        Returns
-        -------
-        Maps
-
-        Raises
-        ------
-        SavedFitError
-            If it is damaged, or of another kind.
+        """Open the maps that this or an earlier release wrote to `path`. A damaged file raises `SavedFitError`.
 
         Examples
         --------
@@ -136,96 +112,65 @@ class Maps:
         >>> fm.Maps.load("maps.json") == fm.Maps.shipped()
         True
         """
-        source = validate.path(path)
         try:
-            stored = json.loads(source.read_bytes())
-            if {name: stored.pop(name) for name in _FORMAT} != _FORMAT:
-                raise ValueError("it is of another kind, or from a later release")
-            maps = cls(**stored)
+            stored = json.loads(validate.path(path).read_bytes())
+            if stored.pop("format") != _FORMAT:
+                raise ValueError("it is of another kind")
+            if (version := stored.pop("version")) > _VERSION:
+                raise ValueError(f"its format {version} is from a later release than {__version__}: upgrade fastmerton")
+            maps = cls(**stored | {name: form(**stored[name]) for name, form in _FORMS.items() if name in stored})
             maps._try_out()
             return maps
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-        except (ValueError, LookupError, TypeError, AttributeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
             raise SavedFitError(f"{path} is truncated or damaged, or is not a file of maps ({error!r})") from None
 
     def _try_out(self) -> None:
-        firms = Inputs(*np.ones((len(Inputs._fields), 4)))
+        """Every variant must give figures, and every scale must rise."""
+        scales = [(cuts, len(LETTERS) - 1) for cuts in self.rating_cuts.values()]
+        scales.append((self.rating_map.hazards, len(NOTCHES)) if self.rating_map else (self.worst_hazards, 2))
+        for cuts, count in scales:
+            if (np.diff(validate.finite("the ratings' cuts", cuts, (count,))) < 0).any():
+                raise ValueError("the ratings' cuts do not rise")
+        validate.between("hazard_scale", self.hazard_scale, 1e-12, 1e12)
+        firms = Inputs(*np.full((len(Inputs._fields), 4), 0.1))
         firms.millions[:2] = firms.net_income[::2] = firms.ebitda[::2] = firms.interest_cost[::2] = np.nan
-        scores = self.scores(firms)
-        validate.finite("the figures", [self.frequency(scores, 20), self.fair_spread(scores, 20)], (2, 4))
+        with np.errstate(all="ignore"):
+            figures = CreditFigures(self, firms, 20)
+            validate.finite("the figures", [figures.frequency(20), *figures.spreads([20]), figures.notches()], (3, 4))
+        json.dumps(asdict(self), allow_nan=False)
 
-    def scores(self, inputs: Inputs) -> Scores:
-        count = len(inputs.distance)
-        scores = Scores(np.empty((count, FITTED_YEARS)), np.empty(count), np.empty(count, np.int64))
-        for variant, rows in _by_variant(inputs, has_accounts(inputs)):
-            firms = take(inputs, rows)
-            first, later = (
-                self._sum(firms, "default", years[variant]) for years in (self.first_year, self.later_years)
-            )
-            scores.hazards[rows] = np.exp(np.outer(first, NEARNESS) + np.outer(later, 1 - NEARNESS))
-        # Maps that were fitted on firms without interest have no variant for it.
-        for variant, rows in _by_variant(inputs, has_interest(inputs) & ("accounts" in self.spread)):
-            scores.log_spread[rows] = self._sum(take(inputs, rows), "spread", self.spread[variant])
-        for variant, rows in _by_variant(inputs, has_interest(inputs) & ("accounts" in self.rating)):
-            score = self._sum(take(inputs, rows), "rating", self.rating[variant])
-            scores.rating[rows] = np.searchsorted(self.rating_cuts[variant], score)
-        # Rated firms are large survivors, so the ratings alone say little about a firm that is close to failing.
-        by_hazard = np.searchsorted(self.worst_hazards, scores.hazards[:, 0])
-        return scores._replace(
-            rating=np.maximum(scores.rating, np.array([0, len(RATINGS) - 2, len(RATINGS) - 1])[by_hazard])
-        )
+    @functools.cached_property
+    def first_maps(self) -> FirstMaps:
+        return FirstMaps(**{one.name: getattr(self, one.name) for one in fields(FirstMaps)})
 
-    def _parts(self, inputs: Inputs, kind: str, coefficients: Coefficients) -> tuple[list[str], Array]:
-        """The terms, and what each adds beyond a typical firm's."""
-        names = [name for name in coefficients if name != "intercept"]
-        excess = design(inputs, names) - [self.typical[kind][name] for name in names]
-        return names, np.where(np.isnan(excess), 0, excess) * [coefficients[name] for name in names]
 
-    def _sum(self, inputs: Inputs, kind: str, coefficients: Coefficients) -> Array:
-        return coefficients["intercept"] + self._parts(inputs, kind, coefficients)[1].sum(axis=1)
+class CreditFigures:
+    """What the maps say of some firms, up to a term of `years`."""
 
-    def _cumulative_hazard(self, scores: Scores, years: float) -> Array:
-        total = (scores.hazards * np.clip(years - np.arange(FITTED_YEARS), 0, 1)).sum(axis=1)
-        if years > FITTED_YEARS:
-            log_five_years = np.log(total)
-            for span, (intercept, slope) in zip((min(years - 5, 5), max(years - 10, 0)), self.long_run, strict=True):
-                total = total + span * np.exp(intercept + slope * log_five_years)
-        return total
+    def __init__(self, maps: Maps, inputs: Inputs, years: float) -> None:
+        self._maps, self._inputs = maps, inputs
+        self._hazard_map = maps.hazard_map or maps.first_maps
+        self._filings = self._hazard_map.curves(inputs, years)
+        self.curves: HazardCurves = self._filings.scaled(maps.hazard_scale)
 
-    def frequency(self, scores: Scores, years: float) -> Array:
-        """The probability of bankruptcy within `years`."""
-        return -np.expm1(-self._cumulative_hazard(scores, years))
+    def frequency(self, years: float) -> Array:
+        """The probability of default within `years`."""
+        return self.curves.probability(years)
 
-    def fair_spread(self, scores: Scores, years: float) -> Array:
-        """The annual spread at a term of `years`. It is never under the expected loss."""
-        constant, on_wideness = self.spread_slopes[int(years > 5)]
-        slope = constant + on_wideness * wideness(np.exp(scores.log_spread))
-        quoted = np.exp(scores.log_spread + slope * np.log(np.clip(years, *QUOTED_TERMS) / 5))
-        return np.maximum(quoted, LOSS_GIVEN_DEFAULT * self._cumulative_hazard(scores, years) / years)
+    def spreads(self, terms: list[float]) -> Array:
+        """(terms, n), a year."""
+        return (self._maps.spread_map or self._maps.first_maps).spreads(self._inputs, self._filings, terms)
 
-    def shares(self, inputs: Inputs, scores: Scores, years: float) -> dict[str, Array]:
+    def notches(self) -> Array:
+        """Positions in NOTCHES."""
+        return (self._maps.rating_map or self._maps.first_maps).notches(self._inputs, self._filings)
+
+    def shares(self, years: float) -> dict[str, Array]:
         """Each input's part in how far the log hazard up to `years` is from a typical firm's. Their sizes sum to 1."""
-        weights = scores.hazards * np.clip(years - np.arange(FITTED_YEARS), 0, 1)
-        nearness = (weights * NEARNESS).sum(axis=1) / weights.sum(axis=1)
-        parts = np.zeros((len(DEFAULT_INPUTS), len(nearness)))
-        for variant, rows in _by_variant(inputs, has_accounts(inputs)):
-            for coefficients, weight in (self.first_year, nearness[rows]), (self.later_years, 1 - nearness[rows]):
-                names, by_term = self._parts(take(inputs, rows), "default", coefficients[variant])
-                for name, part in zip(names, by_term.T, strict=True):
-                    parts[DEFAULT_INPUTS.index(TERMS[name].input), rows] += weight * part
-        return dict(zip(DEFAULT_INPUTS, parts / np.abs(parts).sum(axis=0).clip(1e-300), strict=True))
-
-
-def wideness(five_year_spread: Array) -> Array:
-    """From 0 for a tight spread to 1 for a distressed one."""
-    return np.tanh(five_year_spread / 0.06)
-
-
-def _by_variant(inputs: Inputs, with_accounts: Array) -> list[tuple[str, Any]]:
-    number = ~np.isnan(inputs.millions) + 2 * with_accounts
-    groups = [(variant, np.flatnonzero(number == k)) for k, variant in enumerate(VARIANTS)]
-    return [(variant, np.s_[:] if len(rows) == len(number) else rows) for variant, rows in groups if len(rows)]
+        parts = self._hazard_map.contributions(self._inputs, self._filings, years)
+        return dict(zip(HAZARD_INPUTS, parts / np.abs(parts).sum(axis=0).clip(1e-300), strict=True))
 
 
 @functools.cache

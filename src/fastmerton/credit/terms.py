@@ -1,95 +1,151 @@
 """The terms of the maps: smooth, bounded where outliers are likely, and each of one sign.
 
-Every term rises with risk, and no coefficient is negative. A fall in equity raises each term or leaves it, so it can
-never lower a figure. Sizes are in millions of US dollars.
+Every term rises with risk, and no coefficient is negative but that of `trust`. A fall in equity raises each term or
+leaves it, so it can never lower a figure. Sizes are in millions of US dollars.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..structural.year_ahead import one_regime_distance
 from .inputs import Inputs
+
+Coefficients = dict[str, float]  # by term, with an "intercept"
+_HALF_TRUST = 2.0  # recent returns, which is what annual data have
+_LAG = 0.8  # how far, in logs, a rating looks from today's equity back to the year's mean
+
+
+class Firms:
+    """The inputs as the terms see them. Of a financial firm's liabilities, only `financial_share` counts as debt."""
+
+    def __init__(self, inputs: Inputs, financial_share: float) -> None:
+        self.given = inputs
+        self.debt = inputs.liabilities * np.where(inputs.is_financial > 0, financial_share, 1)
+        self.size = inputs.equity * inputs.millions
+
+    @cached_property
+    def distance(self) -> Array:
+        given = self.given
+        if not given.is_financial.any():
+            return given.distance
+        eased, whole = (
+            one_regime_distance(given.equity, debt, given.volatility, given.liability_volatility)
+            for debt in (self.debt, given.liabilities)
+        )
+        return given.distance + (eased - whole)
+
+    @cached_property
+    def nearness(self) -> Array:
+        """Past a distance of about six, the normal tail says no more about bankruptcy."""
+        return -np.tanh(self.distance / 3)
+
+    @cached_property
+    def trust(self) -> Array:
+        """From 0 for an assumed volatility, through a half for annual data, to 1 for daily."""
+        return self.given.returns / (self.given.returns + _HALF_TRUST)
+
+    @cached_property
+    def usual_equity(self) -> Array:
+        """Agencies look through the last few months."""
+        return self.given.equity * np.exp(-_LAG * self.given.from_mean)
+
+    @property
+    def assets(self) -> Array:
+        given = self.given
+        return np.where(np.isnan(given.total_assets), given.unshocked_equity + given.liabilities, given.total_assets)
 
 
 class Term(NamedTuple):
     input: str  # under which its share is reported
-    value: Callable[[Inputs], Array]
-    needs: str = ""  # "size" or "accounts"
+    value: Callable[[Firms], Array]
+    needs: tuple[str, ...] = ()  # of "size" and "accounts"
 
 
-def _below(size: Array, middle: float) -> Array:
+def below(size: Array, middle: float) -> Array:
     """From 1 for a size far under `middle` to 0 for one far over it."""
     return 1 / (1 + size / middle)
 
 
-def _book_assets(firm: Inputs) -> Array:
-    return np.where(np.isnan(firm.total_assets), firm.unshocked_equity + firm.liabilities, firm.total_assets)
+def positive_part(value: Array, sharpness: float) -> Array:
+    """max(value, 0), with its corner rounded."""
+    return np.logaddexp(0, sharpness * value) / sharpness
 
 
+def _usual_distance(firms: Firms) -> Array:
+    given = firms.given
+    return one_regime_distance(firms.usual_equity, firms.debt, given.long_run_volatility, given.liability_volatility)
+
+
+_SIZE, _ACCOUNTS = ("size",), ("accounts",)
 TERMS = {
-    # Past a distance of about six, the normal tail says no more about bankruptcy. Spreads and ratings still move.
-    "near_default": Term("distance", lambda firm: -np.tanh(firm.distance / 3)),
-    "log_distance": Term("distance", lambda firm: -np.arcsinh(2 * firm.distance)),
-    "trend": Term("trend", lambda firm: -np.tanh(firm.year_change)),
-    "fall": Term("trend", lambda firm: np.log1p(np.logaddexp(0, -3 * firm.year_change) / 3)),
-    "volatility": Term("volatility", lambda firm: np.tanh(np.log(firm.volatility / 0.25))),
-    "no_dividend": Term("dividends", lambda firm: -np.tanh(firm.dividend_yield / 0.01)),
-    "small": Term("size", lambda firm: _below(firm.equity * firm.millions, 300), "size"),
-    "log_smallness": Term("size", lambda firm: -np.log(55 + firm.equity * firm.millions), "size"),
-    "large_and_safe": Term(
-        "distance",
-        lambda firm: (_below(firm.equity * firm.millions, 3000) - 1) * np.tanh(firm.distance.clip(0) / 4),
-        "size",
-    ),
+    "near_default": Term("distance", lambda f: f.nearness),
+    # The more data are behind a distance, the more steeply defaults follow it.
+    "trusted_near_default": Term("distance", lambda f: f.trust * f.nearness),
+    "trust": Term("distance", lambda f: f.trust),
+    "turbulence": Term("distance", lambda f: f.trust * (1 - below(f.given.volatility**3, 0.8**3))),
+    "log_distance": Term("distance", lambda f: -np.arcsinh(2 * f.distance)),
+    "usual_distance": Term("distance", lambda f: -np.arcsinh(2 * _usual_distance(f))),
+    "usual_leverage": Term("distance", lambda f: f.debt / (f.debt + f.usual_equity)),
+    "volatility": Term("volatility", lambda f: np.tanh(np.log(f.given.volatility / 0.25))),
+    "long_run_volatility": Term("volatility", lambda f: np.log(f.given.long_run_volatility)),
+    "trend": Term("trend", lambda f: -np.tanh(f.given.year_change)),
+    "fall": Term("trend", lambda f: np.log1p(positive_part(-f.given.year_change, 3))),
+    "recent_fall": Term("trend", lambda f: f.trust * np.log1p(positive_part(-f.given.quarter_change, 5))),
+    "no_dividend": Term("dividends", lambda f: -np.tanh(f.given.dividend_yield / 0.01)),
+    "small": Term("size", lambda f: below(f.size, 300), _SIZE),
+    "log_smallness": Term("size", lambda f: -np.log(55 + f.size), _SIZE),
+    "usual_smallness": Term("size", lambda f: -np.log(55 + f.usual_equity * f.given.millions), _SIZE),
+    # Ratings follow the size of the balance sheet, which does not drift when shares grow dear.
+    "small_books": Term("size", lambda f: -np.log(55 + f.given.liabilities * f.given.millions), _SIZE),
+    "large_and_safe": Term("distance", lambda f: (below(f.size, 3000) - 1) * np.tanh(f.distance.clip(0) / 4), _SIZE),
     # Firms with few assets or little debt tend to close without a filing.
     "assets_to_file_for": Term(
-        "size", lambda firm: -np.log1p(30 / ((firm.unshocked_equity + firm.liabilities) * firm.millions)), "size"
+        "size", lambda f: -np.log1p(30 / ((f.given.unshocked_equity + f.given.liabilities) * f.given.millions)), _SIZE
     ),
-    "debt_to_file_for": Term("size", lambda firm: -_below(firm.liabilities * firm.millions, 100), "size"),
-    "loss": Term(
-        "accounts", lambda firm: np.tanh(np.maximum(-firm.net_income, 0) / _book_assets(firm) / 0.2), "accounts"
-    ),
-    "thin_cover": Term("accounts", lambda firm: -np.tanh(firm.ebitda / firm.liabilities / 0.3), "accounts"),
-    "thin_book": Term("accounts", lambda firm: np.tanh(firm.liabilities / firm.total_assets - 1), "accounts"),
-    # It is high where liabilities are borrowed money rather than bills to suppliers, and where lenders charge for risk.
-    "interest_cost": Term(
-        "interest", lambda firm: np.tanh(np.where(has_interest(firm), firm.interest_cost, np.nan) / 0.04), "accounts"
-    ),
+    "debt_to_file_for": Term("size", lambda f: -below(f.given.liabilities * f.given.millions, 100), _SIZE),
+    "loss": Term("accounts", lambda f: np.tanh(positive_part(-f.given.net_income / f.assets, 50) / 0.2), _ACCOUNTS),
+    "thin_cover": Term("accounts", lambda f: -np.tanh(f.given.ebitda / f.debt / 0.3), _ACCOUNTS),
+    "thin_book": Term("accounts", lambda f: np.tanh(f.debt / f.given.total_assets - 1), _ACCOUNTS),
+    "little_cash": Term("accounts", lambda f: -np.tanh(f.given.cash / f.assets / 0.2), _ACCOUNTS),
 }
-DEFAULT_TERMS = (
-    "near_default",
-    "trend",
-    "small",
-    "large_and_safe",
-    "assets_to_file_for",
-    "debt_to_file_for",
-    "loss",
-    "thin_cover",
-    "thin_book",
+UNSIGNED = ("intercept", "trust")
+HAZARD_TERMS = (
+    *("near_default", "trusted_near_default", "trust", "turbulence", "trend", "recent_fall"),
+    *("small", "large_and_safe", "assets_to_file_for", "debt_to_file_for"),
+    *("loss", "thin_cover", "thin_book", "little_cash"),
 )
-MARKET_TERMS = ("log_distance", "fall", "volatility", "no_dividend", "interest_cost", "log_smallness")
-DEFAULT_INPUTS = tuple(dict.fromkeys(TERMS[name].input for name in DEFAULT_TERMS))
+SPREAD_TERMS = ("log_distance", "fall", "volatility", "no_dividend", "log_smallness")
+RATING_TERMS = (
+    *("log_distance", "usual_distance", "usual_leverage", "long_run_volatility", "no_dividend"),
+    *("usual_smallness", "small_books", "thin_cover", "thin_book"),
+)
+HAZARD_INPUTS = ("distance", "trend", "size", "accounts")
 
-# A map is fitted once for each set of optional inputs that a firm may have. For spreads and ratings, the one item
-# of the accounts that counts is interest.
-VARIANTS = {"basic": (), "size": ("size",), "accounts": ("accounts",), "size and accounts": ("size", "accounts")}
+# A map is fitted once for each set of optional inputs that a firm may have.
+VARIANTS = {"basic": (), "size": _SIZE, "accounts": _ACCOUNTS, "size and accounts": _SIZE + _ACCOUNTS}
 
 
 def terms_of(names: tuple[str, ...], variant: str) -> list[str]:
-    return [name for name in names if TERMS[name].needs in ("", *VARIANTS[variant])]
+    return [name for name in names if set(TERMS[name].needs) <= set(VARIANTS[variant])]
 
 
 def has_accounts(inputs: Inputs) -> Array:
     return ~(np.isnan(inputs.net_income) & np.isnan(inputs.ebitda))
 
 
-def has_interest(inputs: Inputs) -> Array:
-    return (inputs.interest_cost >= 0) & (inputs.interest_cost <= 0.16)
+def by_variant(inputs: Inputs, with_accounts: Array) -> Iterator[tuple[str, Any]]:
+    """Each variant that some firms have, with their rows."""
+    number = ~np.isnan(inputs.millions) + 2 * with_accounts
+    for k, variant in enumerate(VARIANTS):
+        if len(rows := np.flatnonzero(number == k)):
+            yield variant, np.s_[:] if len(rows) == len(number) else rows
 
 
-def design(inputs: Inputs, names: list[str]) -> Array:
-    """(n, terms), with NaN where an input is unknown."""
+def design(firms: Firms, names: list[str]) -> Array:
+    """(terms, n), with NaN where an input is unknown."""
     with np.errstate(all="ignore"):
-        return np.column_stack([TERMS[name].value(inputs) for name in names])
+        return np.array([TERMS[name].value(firms) for name in names]).reshape(len(names), len(firms.debt))

@@ -1,8 +1,7 @@
 """Fit the real-world maps to a panel's own defaults, ratings and spreads."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,15 +22,17 @@ from ..structural.outlook import standard_outlook
 from ..vendors.columns import Layout
 from ..vendors.reader import read_table
 from . import fitting
+from .forms import HazardMap, RatingMap, SpreadMap
 from .inputs import Inputs, firm_inputs
-from .maps import RATINGS, Maps
+from .maps import Maps
+from .ratings import LETTERS, letter_of, read_notch
+from .terms import SPREAD_TERMS
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _QUOTE_DAYS, _RATING_DAYS = 20, 100  # how far from a firm's date a spread, and how long after it a rating, may lie
-_LEAST_CURVES = 30  # quotes on each side of five years
-_LETTERS = {name: k for k, name in enumerate(RATINGS)} | {"BAA": 3, "BA": 4, "CAA": 6, "CA": 6, "CC": 6, "C": 6}
+_LEAST_CURVES = 60  # quotes at other terms than five years
 
 
 def fit_maps(
@@ -93,47 +94,78 @@ def fit_maps(
     >>> maps = fm.fit_maps(panel, spreads=quotes[["firm", "date", "spread_bp"]], start="2020")
     >>> table = fit.assess("5y", maps=maps)
     """
-    panel, renames = require_panel(panel), dict(columns or {})
+    panel, renames, maps = require_panel(panel), dict(columns or {}), base or Maps.shipped()
     if all(given is None for given in (events, ratings, spreads, agency_rates)):
         raise InputError("give at least one of events, ratings, spreads and agency_rates")
-    fields = [] if agency_rates is None else [fitting.fit_long_run(read_agency_rates(agency_rates, renames))]
+    hazard_map, spread_map, rating_map = _maps_of_todays_form(maps)
+    agency = fitting.AgencyRates(hazard_map.reversion, hazard_map.background, rating_map.hazards)
+    if agency_rates is not None:
+        agency = fitting.AgencyRates.of(read_agency_rates(agency_rates, renames))
+        hazard_map = replace(hazard_map, reversion=agency.reversion, background=agency.background)
+        maps = replace(maps, hazard_map=hazard_map, rating_map=replace(rating_map, hazards=agency.by_notch))
     failed = None if events is None else event_dates(read_events(events, renames=renames), panel)
     rated = None if ratings is None else read_ratings(ratings, renames)
     quoted = None if spreads is None else read_spreads(spreads, renames)
     if failed is not None or rated is not None or quoted is not None:
         sample = past_inputs(panel if failed is None else until_events(panel, failed), start, client)
+
+    share = hazard_map.financial_share
     if failed is not None:
-        fields.append(fitting.fit_defaults(inputs_of(sample), *outcomes(sample, failed)))
+        hazard_map = fitting.fit_hazards(inputs_of(sample), outcomes(sample, failed), agency, share)
+        maps = replace(maps, hazard_map=hazard_map, hazard_scale=1.0)
     if rated is not None:
-        rows = matched(sample, rated, panel, _RATING_DAYS, "backward")
-        fields.append(fitting.fit_ratings(inputs_of(rows), rows["rating"].to_numpy()))
+        rows = with_ratings(sample, rated, panel)
+        rating_map = fitting.fit_ratings(
+            inputs_of(rows), rows["notch"].to_numpy(), rows["row"].to_numpy(), agency, share
+        )
+        maps = replace(maps, rating_map=rating_map)
     if quoted is not None:
-        rows = matched(sample, quoted[quoted["years"] == 5], panel, _QUOTE_DAYS, "nearest")
-        fields.append(fitting.fit_spreads(inputs_of(rows), rows["spread"].to_numpy()))
-        curves = quoted[quoted["years"] != 5].merge(quoted[quoted["years"] == 5], on=["firm", "date"])
-        if min((curves["years_x"] < 5).sum(), (curves["years_x"] > 5).sum()) >= _LEAST_CURVES:
-            fields.append(fitting.fit_spread_slopes(*curves[["years_x", "spread_x", "spread_y"]].to_numpy().T))
-    base = base or Maps.shipped()
-    return refitted(base, *fields, {"source": f"Partly refitted on a user's data. The rest: {base.source}"})
+        maps = replace(
+            maps, spread_map=spreads_fitted(maps, with_spreads(sample, quoted, panel), spread_map.slope, share)
+        )
+    return replace(maps, source=f"Partly refitted on a user's data. The rest: {maps.source}")
 
 
-def refitted(base: Maps, *fields: dict[str, Any]) -> Maps:
-    merged = asdict(base)
-    for new in fields:
-        merged |= new | {"typical": merged["typical"] | new.get("typical", {})}
-    return Maps(**merged)
-
-
-def past_inputs(panel: Panel, start: Date | None, client: Any = None) -> pd.DataFrame:
-    """A row for each firm at each quarter's end, or each period's if those are longer: `row`, `date` and its inputs."""
-    dates = (
-        np.maximum(panel.dates, panel.closing_dates())
-        if panel.periods_per_year <= 4
-        else pd.date_range(*panel.dates[[0, -1]], freq="QE").to_numpy("datetime64[D]")
+def _maps_of_todays_form(maps: Maps) -> tuple[HazardMap, SpreadMap, RatingMap]:
+    """Where maps of format 1 lack a setting that fitting needs, the shipped ones have it."""
+    shipped = Maps.shipped()
+    assert shipped.hazard_map and shipped.spread_map and shipped.rating_map
+    return (
+        maps.hazard_map or shipped.hazard_map,
+        maps.spread_map or shipped.spread_map,
+        maps.rating_map or shipped.rating_map,
     )
+
+
+def spreads_fitted(
+    maps: Maps, quotes: pd.DataFrame, slope: float, financial_share: float, terms: tuple[str, ...] = SPREAD_TERMS
+) -> SpreadMap:
+    """`slope` stands, unless enough quotes have other terms than five years."""
+    hazard_map, at_five = maps.hazard_map or maps.first_maps, quotes[quotes["years"] == 5]
+    five = at_five[["row", "date", "spread"]].drop_duplicates(["row", "date"])
+    others = quotes[quotes["years"] != 5].merge(five, on=["row", "date"], suffixes=("", "_at_five"))
+    if len(others) >= _LEAST_CURVES:
+        curves = hazard_map.curves(inputs_of(others), max(others["years"].max(), 5))
+        slope = fitting.fit_slope(curves, *others[["years", "spread", "spread_at_five"]].to_numpy().T)
+    inputs = inputs_of(at_five)
+    return fitting.fit_spreads(
+        inputs, hazard_map.curves(inputs, 5), at_five["spread"].to_numpy(), slope, financial_share, terms
+    )
+
+
+def past_inputs(panel: Panel, start: Date | None, client: Any = None, months: int = 3) -> pd.DataFrame:
+    """A row for each firm every so many months, or each period if those are longer: `row`, `date`, `step` and its
+    inputs."""
+    if panel.periods_per_year <= 12 / months:
+        dates, step = np.maximum(panel.dates, panel.closing_dates()), 1 / panel.periods_per_year
+    else:
+        ends = pd.date_range(*panel.dates[[0, -1]], freq="ME")
+        dates, step = ends[ends.month % months == 0].to_numpy("datetime64[D]"), months / 12
     dates = dates if start is None else dates[dates >= read_date(start, "start")]
     replay = Replay(panel, Settings.checked(2, "auto", 0, "weak", "auto"), _inputs_at)
-    return replay.over(dates, "Past inputs", client).drop_duplicates(["row", "date"], ignore_index=True)
+    return (
+        replay.over(dates, "Past inputs", client).drop_duplicates(["row", "date"], ignore_index=True).assign(step=step)
+    )
 
 
 def _inputs_at(fitted: Fitted, places: Array, date: np.datetime64) -> pd.DataFrame:
@@ -147,14 +179,24 @@ def inputs_of(sample: pd.DataFrame) -> Inputs:
     return Inputs(*(sample[name].to_numpy() for name in Inputs._fields))
 
 
-def outcomes(sample: pd.DataFrame, failed: Array) -> tuple[Array, Array]:
-    """For each row, the years until its firm's event, and the years for which the firm is still in the sample."""
+def outcomes(sample: pd.DataFrame, failed: Array) -> fitting.Outcomes:
     dates = sample["date"].to_numpy("datetime64[D]")
     last = sample.groupby("row")["date"].transform("max").to_numpy("datetime64[D]")
-    return (failed[sample["row"]] - dates) / DAY / 365.25, (last - dates) / DAY / 365.25
+    year = 365.25
+    return fitting.Outcomes(
+        (failed[sample["row"]] - dates) / DAY / year, (last - dates) / DAY / year, sample["step"].to_numpy()
+    )
 
 
-def matched(sample: pd.DataFrame, observed: pd.DataFrame, panel: Panel, days: int, direction: Any) -> pd.DataFrame:
+def with_ratings(sample: pd.DataFrame, ratings: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    return _matched(sample, ratings, panel, _RATING_DAYS, "backward")
+
+
+def with_spreads(sample: pd.DataFrame, quotes: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    return _matched(sample, quotes, panel, _QUOTE_DAYS, "nearest")
+
+
+def _matched(sample: pd.DataFrame, observed: pd.DataFrame, panel: Panel, days: int, direction: Any) -> pd.DataFrame:
     """Each observation beside its firm's inputs of about that date."""
     observed = observed.assign(row=panel.find(observed["firm"]), date=observed["date"].astype("datetime64[ns]"))
     ordered = (table.sort_values("date", kind="stable") for table in (observed, sample))
@@ -173,35 +215,30 @@ def read_spreads(source: Source, renames: Mapping[str, str]) -> pd.DataFrame:
 
 
 def read_ratings(source: Source, renames: Mapping[str, str]) -> pd.DataFrame:
-    """Letters, as positions in RATINGS. Defaults and withdrawals are left out."""
+    """With `notch`, the position in NOTCHES. Defaults and withdrawals are left out."""
     table = read_table(source, Layout(("firm", "date", "rating"), (), renames), "ratings", NOTHING_STATED)
     table.require_readable()
-    letters = np.array([_letter(text) for text in table.extras["rating"]])
-    if (row := first_true(letters < 0)) is not None:
+    notches = np.array([read_notch(text) for text in table.extras["rating"]])
+    if (row := first_true(notches < 0)) is not None:
         table.say(
-            f"{np.count_nonzero(letters < 0):,} ratings are not from AAA to C and are skipped, such as "
+            f"{np.count_nonzero(notches < 0):,} ratings are not from AAA to C and are skipped, such as "
             f"{table.extras['rating'][row]!r}."
         )
     table.announce()
-    return pd.DataFrame({"firm": table.firms[table.firm], "date": table.date, "rating": letters})[letters >= 0]
-
-
-def _letter(rating: str | None) -> int:
-    return _LETTERS.get(re.split(r"[^A-Z]", (rating or "").upper())[0], -1)
+    return pd.DataFrame({"firm": table.firms[table.firm], "date": table.date, "notch": notches})[notches >= 0]
 
 
 def read_agency_rates(source: Source, renames: Mapping[str, str]) -> pd.DataFrame:
     table = read_table(source, Layout(("rating", "years", "default_pct"), (), renames), "agency rates")
     table.require_readable()
-    rows = pd.DataFrame({"rating": [_letter(text) for text in table.extras["rating"]], **table.numbers}).query(
-        "rating >= 0"
-    )
+    notches = np.array([read_notch(text) for text in table.extras["rating"]])
+    rows = pd.DataFrame({"rating": letter_of(notches), **table.numbers})[notches >= 0]
     rates = (
-        rows.pivot_table("default_pct", "rating", "years").reindex(index=range(len(RATINGS)), columns=[1, 5, 10, 15])
+        rows.pivot_table("default_pct", "rating", "years").reindex(index=range(len(LETTERS)), columns=[1, 5, 10, 15])
         / 100
     )
     if not (rates.diff(axis=1).iloc[:, 1:] > 0).all(axis=None):
         raise InputError(
-            f"{table.name} must give rates that rise over 1, 5, 10 and 15 years, for each of {', '.join(RATINGS)}"
+            f"{table.name} must give rates that rise over 1, 5, 10 and 15 years, for each of {', '.join(LETTERS)}"
         )
-    return rates.set_axis(RATINGS)
+    return rates.set_axis(LETTERS)

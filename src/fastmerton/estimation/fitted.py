@@ -33,6 +33,7 @@ class Record:
     criteria: dict[int, float]  # BIC by number of regimes
     notes: tuple[str, ...]
     seed: int = 0
+    structure: str = "auto"  # as it was asked for
     newcomers: tuple[str, ...] = ()  # firms that updates brought, which stay out of the index until the next fit
 
 

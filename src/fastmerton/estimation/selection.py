@@ -59,6 +59,7 @@ def estimate(panel: Panel, settings: Settings, client: Any = None, index: Index 
         criteria,
         (*notes, *best.cautions),
         settings.seed,
+        settings.structure,
     )
     return Fitted(evidence, record)
 

@@ -203,5 +203,7 @@ def _with_outcomes(table: pd.DataFrame, panel: Panel, forecast: _Forecast, faile
     ends = _horizon_ends(panel, forecast.horizon)[periods] + (dates - panel.dates[periods])
     table["defaulted"] = np.nan if failed is None else (failed[rows] <= ends).astype(int)
     return (
-        table[[*_COLUMNS, *CREDIT_COLUMNS, *others[len(_ALWAYS) :]]].assign(**panel.own_columns(rows)).infer_objects()
+        table[[*_COLUMNS, *CREDIT_COLUMNS, *others[len(_ALWAYS) :], "implied_notch"]]
+        .assign(**panel.own_columns(rows))
+        .infer_objects()
     )

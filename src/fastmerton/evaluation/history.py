@@ -170,4 +170,8 @@ class _Rows:
         stress = np.full(len(rows), np.nan)
         stress[view.usable] = fitted.regimes_today(view.members)[:, -1]
         added |= {"stress_probability": stress.repeat(len(self.horizons)), "data_date": table["date"]}
-        return table.assign(**added, date=date.astype("datetime64[ns]"))
+        table = table.assign(**added, date=date.astype("datetime64[ns]"))
+        newer = table.columns[
+            table.columns.get_loc("implied_notch") : -len(added)
+        ]  # released columns keep their places
+        return table[[*table.columns.drop(newer), *newer]]

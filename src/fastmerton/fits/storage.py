@@ -72,6 +72,7 @@ def save(panel: Panel, record: Record, path: Any) -> None:
         "recipe": record.recipe and asdict(record.recipe),
         "recipe_edition": record.recipe and record.recipe.edition,
         "seed": record.seed,
+        "asked_structure": record.structure,
         "newcomers": record.newcomers,
         "money_unit": panel.money_unit,
         "columns": panel.columns,
@@ -237,5 +238,6 @@ class _SavedFit:
             criteria=dict(header["criteria"]),
             notes=tuple(header["notes"]),
             seed=header.get("seed", 0),
+            structure=header.get("asked_structure", "auto"),
             newcomers=tuple(header.get("newcomers", ())),
         )

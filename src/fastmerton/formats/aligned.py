@@ -1,5 +1,6 @@
 """Tables for people to read: as aligned text, and in a notebook."""
 
+import math
 import re
 from collections.abc import Sequence
 from html import escape
@@ -30,22 +31,38 @@ def readable(value: Any) -> str:
 def in_years(years: float) -> str:
     """A span in words: "1 year", "18 months" or "10 days"."""
     months = 12 * years
-    count, unit = (
-        (years, "year")
-        if years % 1 == 0
-        else (months, "month")
-        if abs(months - round(months)) < 0.01
-        else (365 * years, "day")
-    )
+    if years % 1 == 0:
+        count, unit = years, "year"
+    elif abs(months - round(months)) < 0.01:
+        count, unit = months, "month"
+    else:
+        count, unit = 365 * years, "day"
     return f"{round(count)} {unit}{'s' * (round(count) != 1)}"
 
 
-def aligned(table: pd.DataFrame) -> str:
-    """Numbers to the right and text to the left."""
+def percent(value: float) -> str:
+    if value < 5e-5:
+        return "<0.01%" if value else "0%"
+    return f"{value:.{1 if value >= 0.0995 else 2}%}"
+
+
+def basis_points(value: float) -> str:
+    return f"{1e4 * value:,.0f} bp"
+
+
+def times(log_ratio: float) -> str:
+    return f"x{math.exp(log_ratio):.2f}"
+
+
+def aligned(table: pd.DataFrame, right: Sequence[str] = ()) -> str:
+    """Numbers and the columns named go to the right, and other text to the left."""
     columns = []
     for name, column in table.items():
         cells = [str(name), *map(readable, column.tolist())]
-        width, pad = max(map(len, cells)), str.rjust if pd.api.types.is_numeric_dtype(column) else str.ljust
+        width, pad = (
+            max(map(len, cells)),
+            str.rjust if name in right or pd.api.types.is_numeric_dtype(column) else str.ljust,
+        )
         columns.append([pad(cell, width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 

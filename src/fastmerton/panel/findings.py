@@ -51,6 +51,10 @@ class Remarks:
     def shown_status(self) -> Array:
         return np.where(self.suspect & self.scorable, "suspect", self.status)
 
+    def status_of_credit_figures(self) -> Array:
+        """For tables that have no pd, in which a short history is no fault."""
+        return np.where(self.scorable, np.where(self.suspect, "suspect", "ok"), self.status).astype(object)
+
     def add(self, where: Array, text: Wording) -> None:
         """Append to the notes of rows that have any figure. `where` is a mask or positions."""
         rows, texts = _select(where, text, self.scorable)

@@ -117,6 +117,8 @@ def _note_dates(panel: Panel, returns: Returns, remarks: Remarks) -> None:
     if carried.any():
         reported = panel.reports.date(firms, returns.last_report)
         remarks.add(carried, lambda i: f"liabilities carried forward from {reported[i]}")
+    stated = returns.measures.stated_volatility
+    remarks.add((stated > 0) & (returns.count >= LEAST_RETURNS), lambda i: f"volatility is {stated[i]:.0%} as given")
     unpriced_money = np.isnan(panel.dollars) & (panel.money_unit is not None)
     if unpriced_money.any():
         currency = panel.label("currency")

@@ -1,18 +1,20 @@
 """Read a portfolio: each firm's exposure and loss given default."""
 
-import logging
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from .. import validate
-from ..arrays import first_true
+from ..arrays import Array, first_true
 from ..errors import InputError
 from ..formats.sheet import NOTHING_STATED, Dialect
 from ..formats.sources import Source
 from ..vendors.columns import Layout
 from ..vendors.reader import read_table
+from ..vendors.table import Table
+
+_HIGHEST_USUAL_RATE = 0.5
 
 
 def read_exposures(
@@ -26,14 +28,9 @@ def read_exposures(
         source, Layout(("firm", "exposure"), ("lgd",), renames or {}, lone="exposure"), "exposures", dialect
     )
     table.require_readable()
+    exposure = table.numbers["exposure"]
+    share = as_share(table, "lgd") if "lgd" in table.numbers else np.full(len(exposure), np.nan)
     table.announce()
-    exposure, share = table.numbers["exposure"], table.numbers.get("lgd", np.full(len(table.firm), np.nan))
-    if (
-        len(bare := share[~table.extras["lgd in percent"] & (share > 0)] if "lgd" in table.numbers else ())
-        and np.min(bare) > 1
-    ):
-        share = np.where(table.extras["lgd in percent"], share, share / 100)
-        logging.getLogger("fastmerton").warning(f"{table.name}: lgd is above 1 throughout, so it is read as percent.")
     if lgd is not None:
         share = np.where(np.isnan(share), validate.between("lgd", lgd, 0, 1), share)
     for bad, rule in (
@@ -47,3 +44,13 @@ def read_exposures(
     total, loss = np.bincount(table.firm, exposure), np.bincount(table.firm, exposure * share)
     mean_share = np.divide(loss, total, out=np.zeros(len(total)), where=total > 0)
     return pd.DataFrame({"firm": table.firms, "exposure": total, "lgd": mean_share}).infer_objects()
+
+
+def as_share(table: Table, column: str) -> Array:
+    """A column of shares of 1. Numbers without a percent sign are percent if, as shares, they would be absurd."""
+    values, has_sign = table.numbers[column], table.extras[f"{column} in percent"]
+    bare = values[~has_sign & (values > 0)]
+    if len(bare) and (np.median(bare) > _HIGHEST_USUAL_RATE if column == "interest_rate" else bare.min() > 1):
+        table.say(f"{column} is too high for a share of 1, so it is read as percent.")
+        return np.where(has_sign, values, values / 100)
+    return values

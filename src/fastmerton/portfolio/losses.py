@@ -11,13 +11,11 @@ import numpy as np
 
 from .. import parallel, validate
 from ..arrays import Array, plain
-from ..estimation.blocks import Shocks
-from ..kernels.paths.linearisation import Blocks
 from ..kernels.regimes.hamilton import sample_paths
 from ..kernels.tails.losses import FIRST_LOADING, MEAN, OWN_VARIANCE, Obligors, Tally, simulate_defaults
 from ..regimes import smooth
 from ..structural.closed_form import distances
-from ..structural.linear import linearise, physical_tables, realised, shock_exposures
+from ..structural.latent import Latent
 
 SCENARIO_BLOCK = 16  # a whole vector of plain scenarios, and one of tilted
 _CACHED_DRIVERS = 2**16  # numbers in a batch, so that they stay in the second-level cache
@@ -42,25 +40,29 @@ class Book(NamedTuple):
 class Scenarios(NamedTuple):
     defaults: Array
     losses: Array
+    recovered: Array
+    expected_defaults: Array  # given the scenario's regimes and common shocks
     weights: Array  # with a mean of about 1
     tilted: Array
     by_firm: Array  # the sum of the weights of the scenarios in which it defaults
 
 
-def make_book(blocks: Blocks, shocks: Shocks, threshold: Array, severities: Array, level: float) -> Book:
-    """The firms share one chain and one date. The tilt aims at the quantile `level`."""
-    blocks = realised(blocks)
-    linear = linearise(blocks)
-    tables, (common, own) = physical_tables(blocks, linear), shock_exposures(linear, shocks)
-    terms = np.concatenate([own[..., None], tables.means[..., None], common], axis=3)
-    marginals = [blocks.start[0]]
-    for _ in range(1, blocks.exog.shape[1]):
-        marginals.append(marginals[-1] @ blocks.transition[0])
-    gaps, chain = np.log(threshold) - tables.constant, (np.array(marginals), blocks.transition[0])
+def make_book(latent: Latent, severities: Array, exposures: Array, level: float) -> Book:
+    """The tilt aims at the quantile `level`."""
+    terms = np.concatenate([latent.own[..., None], latent.means[..., None], latent.common], axis=3)
+    marginals = [latent.start]
+    for _ in range(1, terms.shape[1]):
+        marginals.append(marginals[-1] @ latent.transition)
+    gaps, chain = latent.gaps, (np.array(marginals), latent.transition)
     slopes = _loss_slopes(terms, gaps, severities, chain[0], level)
     if np.allclose(terms, terms[:, :1], rtol=1e-12, atol=1e-40):  # only the time in each regime then matters
         terms, slopes = terms[:, :1], slopes[:1]
-    obligors = Obligors(np.ascontiguousarray(terms.reshape(len(terms), -1, terms.shape[3])), gaps, plain(severities))
+    obligors = Obligors(
+        np.ascontiguousarray(terms.reshape(len(terms), -1, terms.shape[3])),
+        gaps,
+        plain(severities),
+        plain(exposures - severities),
+    )
     return Book(obligors, *chain, _tilt(slopes, *chain, level))
 
 
@@ -115,9 +117,9 @@ def _simulate_batch(book: Book, seed: int, piece: tuple[int, int, Array | None])
     drivers = _drivers(book, size, rng)
     log_ratio = np.einsum("ck,ckp->p", book.tilt.slopes, drivers) - book.tilt.log_mean
     weights = 2 * np.exp(-np.logaddexp(0, log_ratio)) if given_weights is None else plain(given_weights)
-    tally = Tally(np.zeros(size), np.zeros(size), np.zeros(len(book.obligors.gaps)))
+    tally = Tally(*np.zeros((4, size)), np.zeros(len(book.obligors.gaps)))
     simulate_defaults(book.obligors, drivers, weights, rng, tally)
-    return Scenarios(tally.defaults, tally.losses, weights, np.arange(size) >= size // 2, tally.by_firm)
+    return Scenarios(*tally[:4], weights, np.arange(size) >= size // 2, tally.by_firm)
 
 
 def batches_of(book: Book, samples: int) -> list[slice]:
@@ -133,8 +135,7 @@ def simulate_book(book: Book, samples: int, seed: int, client: Any) -> Scenarios
     for part in parallel.stream(functools.partial(_simulate_batch, book, seed), pieces, "Portfolio", client):
         parts.append(part[:-1])
         by_firm += part.by_firm
-    defaults, losses, weights, tilted = map(np.concatenate, zip(*parts, strict=True))
-    return Scenarios(defaults, losses, weights, tilted, by_firm)
+    return Scenarios._make([*map(np.concatenate, zip(*parts, strict=True)), by_firm])
 
 
 def weigh_defaults(book: Book, weights: Array, seed: int, client: Any) -> Array:

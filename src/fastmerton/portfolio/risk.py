@@ -10,23 +10,23 @@ import numpy as np
 import pandas as pd
 
 from .. import limits, validate
-from ..arrays import Array, first_true, take
-from ..credit.maps import Maps
+from ..arrays import Array, first_true
 from ..errors import FastMertonWarning, InputError, ModelError
-from ..estimation.fitted import Fitted
 from ..formats.aligned import Text, aligned, as_html, in_years, readable
 from ..panel.findings import Remarks
-from ..structural.assumptions import Assumptions
-from ..structural.closed_form import default_probabilities
-from ..structural.outlook import outlook
 from . import losses
-from .dependence import by_equity, default_frequencies
-from .measures import WeightedScenarios
-from .together import Group, on_one_date, require_one_chain
+from .basel import BASEL_LEVEL, irb_capital
+from .dependence import Dependence
+from .history_of_defaults import default_history
+from .measures import Tail, WeightedScenarios
+from .obligors import Obligors, Question
 
 LEVELS = (0.95, 0.99, 0.999)
 SAMPLES = 200_000
 _LEAST_IN_TAIL = 10
+_SUMMED = ("exposure", "expected_loss", "shortfall_contribution", "basel_capital")
+_MOST_NAMED = 10
+_CALMEST_YEAR = 0.2  # its default rate over the mean: the history says nothing of calmer ones
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,12 +46,21 @@ class Portfolio:
     defaults: Array
     years: float = np.nan
     basis: str = "pd"
+    correlation: str = "assets"
+
+    @property
+    def sectors(self) -> pd.DataFrame:
+        """The contributions, added up by sector. Firms without one are under "unknown"."""
+        rows = self.contributions
+        sector = rows["sector"].fillna("unknown") if "sector" in rows else pd.Series("unknown", rows.index)
+        sums = rows.filter(_SUMMED).assign(firms=1).groupby(sector.rename("sector")).sum()
+        return sums.sort_values("shortfall_contribution", ascending=False).reset_index()
 
     def heading(self) -> str:
         counted = self.contributions.dropna(subset="pd")
         text = (
             f"{len(counted):,} firms with exposure {readable(counted['exposure'].sum())}, over {in_years(self.years)}, "
-            f"on the basis of {self.basis}, from {len(self.losses):,} scenarios."
+            f"on the basis of {self.basis}, with correlation {self.correlation}, from {len(self.losses):,} scenarios."
         )
         if left_out := len(self.contributions) - len(counted):
             text += f" Left out for want of a PD: {left_out:,} more, with exposure {readable(self.excluded_exposure)}."
@@ -87,95 +96,110 @@ class Sampling(NamedTuple):
         return cls(ordered, samples, seed, client)
 
 
-def portfolio_risk(
-    fitted: Fitted, exposures: pd.DataFrame, horizon: int, assumptions: Assumptions, maps: Maps | None, how: Sampling
-) -> Portfolio:
-    """With `maps` the basis is default_frequency, and without them pd."""
-    remarks, probability, together = _counted_firms(fitted, exposures["firm"].to_numpy(), horizon, assumptions, maps)
-    counted = ~np.isnan(probability)
-    probability, severity = probability[counted], (exposures["exposure"] * exposures["lgd"]).to_numpy()[counted]
-    excluded = float(exposures["exposure"][~counted].sum())
-    if not counted.all():
-        share = f"{(~counted).sum():,} of {len(counted):,} firms"
-        warnings.warn(
-            f"exposure of {readable(excluded)}, in {share}, has no PD and is left out", FastMertonWarning, stacklevel=3
-        )
+class Terms(NamedTuple):
+    """What the user says of a book, beyond its exposures."""
 
-    book = losses.make_book(*together, severity, how.levels[-1])
+    dependence: Dependence
+    downturn_lgd: bool
+    maturity: float  # for Basel's capital
+
+
+def portfolio_risk(question: Question, exposures: pd.DataFrame, terms: Terms, how: Sampling) -> Portfolio:
+    panel, names = question.fitted.panel, exposures["firm"].to_numpy()
+    rows = panel.find(names)
+    if (twice := first_true(pd.Index(rows).duplicated() & (rows >= 0))) is not None:
+        raise InputError(f"the exposures spell {panel.firms[rows[twice]]} in several ways, such as {names[twice]}")
+    known = np.flatnonzero(rows >= 0)
+    obligors, remarks = Obligors.of(question, rows[known]), Remarks.blank(len(rows))
+    remarks.reject(rows < 0, "unknown", "there is no such firm in the panel")
+    remarks.put(known, obligors.remarks)
+    counted = np.isin(np.arange(len(rows)), known[obligors.counted])
+    if not counted.any():
+        raise ModelError(f"no firm in the portfolio has a PD. {names[0]}: {remarks.note[0]}")
+    _warn(exposures, counted, remarks.suspect & counted)
+
+    held, probability = exposures[counted], obligors.probability[obligors.counted]
+    exposure, severity = held["exposure"].to_numpy(), (held["exposure"] * held["lgd"]).to_numpy()
+    book = losses.make_book(terms.dependence.latent(obligors), severity, exposure, how.levels[-1])
     scenarios = losses.simulate_book(book, how.samples, how.seed, how.client)
-    sample, defaults = (
-        WeightedScenarios(scenarios.losses, scenarios.weights, scenarios.tilted),
-        scenarios.defaults.astype(int),
-    )
+    lost_recovery = _lost_recovery(scenarios) if terms.downturn_lgd else np.zeros(how.samples)
+    loss = np.maximum(scenarios.losses + lost_recovery * scenarios.recovered, 0)
+    sample, defaults = WeightedScenarios(loss, scenarios.weights, scenarios.tilted), scenarios.defaults.astype(int)
     tails = {level: sample.tail(level) for level in how.levels}
-    expected_loss = float(probability @ severity)
+    expected_loss, highest = float(probability @ severity), tails[how.levels[-1]]
     measures = [
         ("expected_loss", np.nan, expected_loss, 0.0),
-        ("simulated_loss", np.nan, *sample.mean(scenarios.losses)),
+        ("simulated_loss", np.nan, *sample.mean(loss)),
         ("expected_defaults", np.nan, probability.sum(), 0.0),
         ("simulated_defaults", np.nan, *sample.mean(defaults)),
-        *(("value_at_risk", level, tail.value_at_risk, tail.value_at_risk_error) for level, tail in tails.items()),
-        *(
-            ("expected_shortfall", level, tail.expected_shortfall, tail.expected_shortfall_error)
-            for level, tail in tails.items()
-        ),
+        *(("value_at_risk", level, *tail[:2]) for level, tail in tails.items()),
+        *(("expected_shortfall", level, *tail[2:]) for level, tail in tails.items()),
     ]
-
-    highest = tails[how.levels[-1]]
-    weights = sample.tail_weights(highest.value_at_risk, how.levels[-1])
-    in_tail = losses.weigh_defaults(book, weights, how.seed, how.client).clip(0, 1)
-    to_shortfall = highest.expected_shortfall / max(in_tail @ severity, 1e-300)  # they come from part of the tail
     figures = {
         "pd": probability,
         "simulated_pd": scenarios.by_firm / scenarios.weights.sum(),
         "expected_loss": probability * severity,
-        "shortfall_contribution": in_tail * severity * to_shortfall,
-        "shortfall_contribution_error": np.sqrt(in_tail * (1 - in_tail) * (weights**2).sum()) * severity,
+        **_shortfall_contributions(book, sample, highest, lost_recovery, how),
     }
-    contributions = exposures.join(pd.DataFrame(figures, exposures.index[counted]))
+    last_columns = {
+        "status": np.where(counted, np.where(remarks.suspect, "suspect", "ok"), remarks.status),
+        "note": remarks.note,
+    }
+    if question.basis == "default_frequency":
+        basel = exposure * irb_capital(obligors.yearly[obligors.counted], held["lgd"].to_numpy(), terms.maturity)
+        last_columns["basel_capital"] = pd.Series(basel, held.index).reindex(exposures.index).to_numpy()
+        measures.append(("capital", how.levels[-1], highest.value_at_risk - expected_loss, highest.value_at_risk_error))
+        measures.append(("basel_capital", BASEL_LEVEL, basel.sum(), 0.0))
+    contributions = exposures.join(pd.DataFrame(figures, held.index)).assign(**last_columns)
+    own_columns = {name: cells for name, cells in panel.own_columns(rows).items() if name not in contributions}
+
     shares, errors = sample.shares(defaults)
     even = validate.generator(how.seed).permutation(sample.even)
     return Portfolio(
-        horizon=horizon,
+        horizon=question.horizon,
         expected_loss=expected_loss,
-        excluded_exposure=excluded,
+        excluded_exposure=float(exposures["exposure"][~counted].sum()),
         measures=pd.DataFrame(measures, columns=["measure", "level", "value", "error"]),
         default_counts=pd.DataFrame({"defaults": np.arange(len(shares)), "probability": shares, "error": errors}),
-        contributions=contributions.assign(status=np.where(counted, "ok", remarks.status), note=remarks.note),
-        losses=scenarios.losses[even],
+        contributions=contributions.assign(**own_columns).infer_objects(),
+        losses=loss[even],
         defaults=defaults[even],
-        years=horizon / fitted.panel.periods_per_year,
-        basis="pd" if maps is None else "default_frequency",
+        years=question.years,
+        basis=question.basis,
+        correlation=terms.dependence.name,
     )
 
 
-def _counted_firms(
-    fitted: Fitted, names: Array, horizon: int, assumptions: Assumptions, maps: Maps | None
-) -> tuple[Remarks, Array, Group]:
-    """Remarks on every name, its probability or NaN, and the group of those that have one."""
-    rows = fitted.panel.find(names)
-    if (twice := first_true(pd.Index(rows).duplicated() & (rows >= 0))) is not None:
-        raise InputError(
-            f"the exposures spell {fitted.panel.firms[rows[twice]]} in several ways, such as {names[twice]}"
+def _warn(exposures: pd.DataFrame, counted: Array, suspect: Array) -> None:
+    if not counted.all():
+        left_out, share = exposures["exposure"][~counted].sum(), f"{(~counted).sum():,} of {len(counted):,} firms"
+        message = f"exposure of {readable(left_out)}, in {share}, has no PD and is left out"
+        warnings.warn(message, FastMertonWarning, stacklevel=4)
+    if suspect.any():
+        names = ", ".join(map(str, exposures["firm"][suspect][:_MOST_NAMED])) + ", ..." * int(
+            suspect.sum() > _MOST_NAMED
         )
-    remarks, known, probability = Remarks.blank(len(rows)), np.flatnonzero(rows >= 0), np.full(len(rows), np.nan)
-    remarks.fail(rows < 0, "unknown", "there is no such firm in the panel")
-    view = outlook(fitted, rows[known], horizon, assumptions, 0 if maps is None else fitted.panel.periods_per_year)
-    remarks.put(known, view.remarks)
-    if maps is not None:
-        probability[known] = default_frequencies(fitted, view, maps)
-    elif len(view.usable):
-        defaults = default_probabilities(view.blocks, view.threshold, horizon, "auto")
-        probability[known[view.usable]] = defaults.probability
-        remarks.fail(known[view.usable[defaults.exhausted > 0]], "exhausted", "payments exhaust its value")
-        remarks.fail(np.isnan(probability), "inaccurate", "its PD cannot be computed")
-    counted = ~np.isnan(probability)
-    if not counted.any():
-        raise ModelError(f"no firm in the portfolio has a PD. {names[0]}: {remarks.note[0]}")
-    if maps is not None:
-        return remarks, probability, by_equity(fitted, view, rows[counted], probability[counted])
-    kept = counted[known[view.usable]]
-    members = view.members[kept]
-    require_one_chain(fitted, len(members))
-    shocks, last = fitted.forecast.shocks(members), fitted.member_returns.last[members]
-    return remarks, probability, on_one_date(take(view.blocks, kept), shocks, view.threshold[kept], last)
+        message = f"exposure of {readable(exposures['exposure'][suspect].sum())} rests on suspect inputs: {names}"
+        warnings.warn(message, FastMertonWarning, stacklevel=4)
+
+
+def _lost_recovery(scenarios: losses.Scenarios) -> Array:
+    """By scenario, the share of the usual recovery that is lost. It is negative in good years, and nil over all."""
+    relative_rate = scenarios.expected_defaults / np.average(scenarios.expected_defaults, weights=scenarios.weights)
+    recovery = np.maximum(relative_rate, _CALMEST_YEAR) ** default_history().recovery_elasticity
+    return 1 - recovery / np.average(recovery, weights=scenarios.weights * relative_rate)
+
+
+def _shortfall_contributions(
+    book: losses.Book, sample: WeightedScenarios, tail: Tail, lost_recovery: Array, how: Sampling
+) -> dict[str, Array]:
+    weights, severity = sample.tail_weights(tail.value_at_risk, how.levels[-1]), book.obligors.severities
+    in_tail = losses.weigh_defaults(book, weights, how.seed, how.client).clip(0, 1)
+    parts = in_tail * severity
+    if lost_recovery.any():
+        parts += book.obligors.recoveries * losses.weigh_defaults(book, weights * lost_recovery, how.seed, how.client)
+    to_shortfall = tail.expected_shortfall / max(parts.sum(), 1e-300)  # they come from part of the tail
+    return {
+        "shortfall_contribution": parts * to_shortfall,
+        "shortfall_contribution_error": np.sqrt(in_tail * (1 - in_tail) * (weights**2).sum()) * severity,
+    }

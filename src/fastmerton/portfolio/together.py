@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,18 +18,12 @@ from ..regimes import Sampler
 from ..regimes.diagnostics import mixing, warn_if_poor
 from ..structural import joint
 from ..structural.closed_form import default_probabilities
+from ..structural.latent import Latent
 from ..structural.linear import linearise, realised
 from ..structural.outlook import Outlook
+from ..structural.thresholds import solve_distances
 
 _TOLERANCE_OF_A_DRAW = 0.03  # its noise averages out over the draws
-
-
-class Group(NamedTuple):
-    """The arguments that the joint and loss kernels take."""
-
-    blocks: Blocks
-    shocks: Shocks
-    threshold: Array
 
 
 @dataclass(frozen=True)
@@ -60,49 +54,23 @@ def require_one_chain(fitted: Fitted, firms: int) -> None:
         )
 
 
-def group(fitted: Fitted, view: Outlook) -> Group:
-    require_usable(fitted, view)
-    joint.check_size(len(view.members), view.horizon, view.blocks.start.shape[1])
-    exhausted = linearise(realised(view.blocks)).exhausted
-    if (k := first_true(exhausted > 0)) is not None:
-        raise ModelError(f"payments exhaust the value of {fitted.panel.firms[view.rows[k]]} in period {exhausted[k]}")
-    return on_one_date(
-        view.blocks, fitted.forecast.shocks(view.members), view.threshold, fitted.member_returns.last[view.members]
-    )
-
-
-def on_one_date(blocks: Blocks, shocks: Shocks, threshold: Array, last: Array) -> Group:
+def on_one_date(blocks: Blocks, shocks: Shocks, threshold: Array, last: Array) -> Latent:
     """Give every firm the regime probabilities of the latest date.
 
     A stale firm's threshold moves so that it keeps the PD of its own date, which is the one in the table.
     """
     stale, periods = np.flatnonzero(last < last.max()), blocks.exog.shape[1]
     today = blocks._replace(start=np.broadcast_to(blocks.start[last.argmax()], blocks.start.shape))
-    if not len(stale):
-        return Group(today, shocks, threshold)
-    moved = threshold.copy()
-    target = default_probabilities(take(blocks, stale), threshold[stale], periods, "auto").distance
-    moved[stale] = thresholds_for(take(today, stale), target, threshold[stale])
-    return Group(today, shocks, moved)
+    if len(stale):
+        target = default_probabilities(take(blocks, stale), threshold[stale], periods, "auto").distance
+        moving = take(today, stale)
 
+        def distance(log_threshold: Array) -> Array:
+            return default_probabilities(moving, np.exp(log_threshold), periods, "auto").distance
 
-def thresholds_for(blocks: Blocks, distance: Array, start: Array) -> Array:
-    """The thresholds that give these distances, by the secant method: a distance is nearly linear in the log of one."""
-
-    def excess(log_threshold: Array) -> Array:
-        found = default_probabilities(blocks, np.exp(log_threshold), blocks.exog.shape[1], "auto")
-        return np.nan_to_num(found.distance - distance)
-
-    before, point = np.log(start) + 1e-4, np.log(start)
-    error_before = excess(before)
-    for _ in range(40):
-        error = excess(point)
-        if not (unsettled := np.abs(error) > 1e-9).any():
-            break
-        slope = np.divide(error - error_before, point - before, out=np.full(len(point), -1.0), where=point != before)
-        before, error_before = point, error
-        point = point - unsettled * np.clip(error / np.minimum(slope, -1e-3), -0.25, 0.25)
-    return np.exp(point)
+        threshold = threshold.copy()
+        threshold[stale] = np.exp(solve_distances(distance, target, np.log(threshold[stale]), 0.25))
+    return Latent.of_assets(today, shocks, threshold)
 
 
 def pair_table(firms: Array, pairs: joint.PairwiseDefaults) -> pd.DataFrame:
@@ -125,7 +93,7 @@ def posterior_joint(fitted: Fitted, view: Outlook, sampler: Sampler) -> Posterio
     def work(draw: int) -> float:
         own = take(blocks, slice(draw * firms, (draw + 1) * firms))
         together = on_one_date(own, draws.shocks(draw), view.threshold, fitted.member_returns.last[view.members])
-        return joint.joint_default(*together, sampler.seed * len(exhausted) + draw, _TOLERANCE_OF_A_DRAW).value
+        return joint.joint_default(together, sampler.seed * len(exhausted) + draw, _TOLERANCE_OF_A_DRAW).value
 
     values = np.array(parallel.spread(work, np.flatnonzero(~exhausted).tolist(), "Posterior"))
     every = np.full(len(exhausted), values.mean())

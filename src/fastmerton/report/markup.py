@@ -12,16 +12,6 @@ import pandas as pd
 from ..formats.aligned import readable
 
 
-def percent(value: float) -> str:
-    if value < 5e-5:
-        return "<0.01%" if value else "0%"
-    return f"{value:.{1 if value >= 0.0995 else 2}%}"
-
-
-def basis_points(value: float) -> str:
-    return f"{1e4 * value:,.0f} bp"
-
-
 class Column(NamedTuple):
     heading: str
     name: str

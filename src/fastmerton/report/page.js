@@ -5,7 +5,8 @@ const FIRST_ROWS = 200; // laying out thousands of rows at once would hold up th
 
 function show(table) {
   const words = table.searchable ? document.getElementById("search").value.toLowerCase().split(/\s+/).filter(Boolean) : [];
-  const matching = table.all.filter(row => words.every(word => row.words.includes(word)));
+  const sector = table.searchable && document.getElementById("sector")?.value;
+  const matching = table.all.filter(row => words.every(word => row.words.includes(word)) && (!sector || row.sector === sector));
   const shown = table.whole ? matching : matching.slice(0, FIRST_ROWS);
   table.tBodies[0].replaceChildren(...shown);
   table.more.hidden = shown.length === matching.length;
@@ -89,7 +90,10 @@ const tables = [...document.querySelectorAll("table")];
 for (const table of tables) {
   table.all = [...table.tBodies[0].rows];
   table.searchable = Boolean(search && search.compareDocumentPosition(table) & Node.DOCUMENT_POSITION_FOLLOWING && table.querySelector("th").textContent === "Firm");
-  for (const row of table.all) row.words = [...row.cells].map(cell => cell.textContent).join(" ").toLowerCase();
+  for (const row of table.all) {
+    row.words = [...row.cells].map(cell => cell.textContent).join(" ").toLowerCase();
+    row.sector = row.querySelector(".sector")?.textContent;
+  }
   table.more = table.parentNode.appendChild(document.createElement("button"));
   table.more.onclick = () => { table.whole = true; show(table); };
   table.onclick = table.onkeydown = event => {
@@ -102,9 +106,10 @@ for (const table of tables) {
 if (search) {
   const found = document.getElementById("found"), hint = document.getElementById("data") ? "Click a heading to sort, or a firm for its charts." : "Click a heading to sort.";
   found.textContent = hint;
-  search.oninput = () => {
+  const sectors = document.getElementById("sector") ?? {};
+  search.oninput = sectors.onchange = () => {
     const count = tables.filter(table => table.searchable).reduce((total, table) => total + show(table), 0);
-    found.textContent = search.value ? `${count.toLocaleString("en")} found` : hint;
+    found.textContent = search.value || sectors.value ? `${count.toLocaleString("en")} found` : hint;
   };
 }
 window.onbeforeprint = () => tables.forEach(table => { table.whole = true; show(table); });

@@ -7,18 +7,22 @@ from typing import Unpack
 import pandas as pd
 
 from .. import __version__, plots
+from ..assessment.changes import CAUSES, changes_in_words, largest_moves
 from ..credit.maps import Maps, resolve_maps
 from ..errors import InputError
 from ..evaluation.backtest_result import Backtest
 from ..fits.fit import Fit
+from ..formats.aligned import percent, times
 from ..formats.sources import FilePath
 from ..formats.writer import atomic
 from ..portfolio.risk import Portfolio
 from ..structural.assumptions import Assumptions, WhatIf
-from .markup import image, paragraph, percent, plain_table
-from .watch_list import firm_sections
+from .markup import Column, image, paragraph, plain_table
+from .markup import table as html_table
+from .watch_list import firm_sections, own_columns
 
 _LARGEST_CONTRIBUTIONS = 20
+_LARGEST_MOVES = 15
 
 
 def write_report(
@@ -28,6 +32,8 @@ def write_report(
     *,
     portfolio: Portfolio | None = None,
     backtest: Backtest | None = None,
+    stress: pd.DataFrame | None = None,
+    changes: pd.DataFrame | None = None,
     title: str = "Credit risk report",
     maps: Maps | None = None,
     **assumptions: Unpack[WhatIf],
@@ -45,8 +51,8 @@ def write_report(
         It supplies the reasons, the past figures and the term structures.
     table : DataFrame, optional
         From `Fit.assess`; its shortest horizon is shown. By default, the fit's at one year.
-    portfolio : Portfolio, optional
-        From `Fit.portfolio`.
+    portfolio, stress, changes : optional
+        From the fit's methods of these names. The changes go at the top.
     backtest : Backtest, optional
         From `backtest`.
     title : str, default "Credit risk report"
@@ -67,11 +73,15 @@ def write_report(
     --------
     >>> fm.write_report("risk.html", fit)
     """
-    if fit is None and table is None and portfolio is None and backtest is None:
+    if all(result is None for result in (fit, table, portfolio, backtest, stress, changes)):
         raise InputError("a report needs a fit, a table, a portfolio or a back-test")
     maps = resolve_maps(maps)
     table = fit.assess(maps=maps, **assumptions) if table is None and fit is not None else table
     parts = [f"<h1>{escape(title)}</h1>"]
+    if changes is not None:
+        parts += _changes(changes)
+    if stress is not None:
+        parts += _stress(stress)
     if table is not None and len(table):
         parts += firm_sections(fit, table, maps, Assumptions.from_keywords(assumptions))
     if portfolio is not None:
@@ -92,6 +102,39 @@ def write_report(
         stream.write("\n".join([head, *parts, f"<script>{script}</script></body></html>\n"]).encode(errors="replace"))
 
 
+def _changes(changes: pd.DataFrame) -> list[str]:
+    columns = [Column("Firm", "firm", str, "text"), *own_columns(changes, "note")]
+    columns += [Column("Before", "default_frequency_before", percent), Column("Now", "default_frequency", percent)]
+    columns += [Column("Was", "implied_notch_before", str, "text"), Column("Is", "implied_notch", str, "text")]
+    columns += [Column(cause.capitalize(), f"due_to_{cause}", times) for cause in CAUSES]
+    return [
+        "<h2>What changed</h2>",
+        paragraph(
+            changes_in_words(changes) + " The largest moves follow, with the factor that each cause contributed."
+        ),
+        html_table(largest_moves(changes, _LARGEST_MOVES), [*columns, Column("Note", "note", str, "note")]),
+    ]
+
+
+def _stress(stress: pd.DataFrame) -> list[str]:
+    peaks = stress.groupby("firm", sort=False)["default_frequency"].transform("max")
+    last = stress.assign(peak=peaks)[stress["quarter"] == stress["quarter"].max()]
+    hit = last.assign(rise=last["peak"] - last["default_frequency_today"]).nlargest(_LARGEST_MOVES, "rise")
+    columns = [Column("Firm", "firm", str, "text"), *own_columns(stress, "note")]
+    columns += [Column("Today", "default_frequency_today", percent), Column("At its peak", "peak", percent)]
+    columns += [Column("Default by the end", "cumulative_default", percent), Column("Note", "note", str, "note")]
+    expected = f"{last['cumulative_default'].sum():,.1f} of {last['cumulative_default'].count():,} firms"
+    return [
+        "<h2>The scenario</h2>",
+        paragraph(
+            f"If the market takes this path, {expected} are expected to default in {stress['quarter'].max()} quarters."
+        ),
+        image(plots.stress(stress)),
+        "<h3>Hit hardest</h3>",
+        html_table(hit, columns),
+    ]
+
+
 def _portfolio(portfolio: Portfolio) -> list[str]:
     largest = portfolio.contributions.nlargest(_LARGEST_CONTRIBUTIONS, "shortfall_contribution")
     measures = portfolio.measures.assign(measure=portfolio.measures["measure"].str.replace("_", " "))
@@ -102,6 +145,7 @@ def _portfolio(portfolio: Portfolio) -> list[str]:
         plain_table(measures, level=lambda level: f"{100 * level:g}%"),
         "<h3>Largest contributions to expected shortfall</h3>",
         plain_table(largest.drop(columns=["simulated_pd", "status", "note"]), pd=percent, lgd="{:.0%}".format),
+        *(["<h3>By sector</h3>", plain_table(portfolio.sectors)] if "sector" in portfolio.contributions else []),
     ]
 
 

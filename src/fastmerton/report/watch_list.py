@@ -1,6 +1,7 @@
 """The report's sections on firms: the watch list, every current firm, and those set apart."""
 
 import json
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,22 @@ import pandas as pd
 from .. import plots
 from ..arrays import Array
 from ..assessment.recency import is_current, leading_figure
-from ..credit.maps import RATINGS, Maps
+from ..credit.maps import Maps
+from ..credit.ratings import LETTERS
 from ..fits.fit import Fit
-from ..formats.aligned import in_years
+from ..formats.aligned import basis_points, in_years, percent
 from ..structural.assumptions import Assumptions
 from .firms import TERM_YEARS, Background, background
-from .markup import Column, basis_points, image, paragraph, percent, table
+from .markup import Column, image, paragraph, table
 
 _LISTED = 10
+_DAYS_TO_STALE = 7
 _WORSE = 1.25  # times the figure of a year ago
 _FIRM, _DATE = Column("Firm", "firm", str, "text"), Column("Data as of", "date", kind="text")
 _RATING = Column("Rating", "implied_rating", str, "text", "grade")
 _NOTE, _WHY = Column("Note", "note", str, "note"), Column("Why", "why", str, "note")
+_CAVEAT, _PEERS = Column("Caveat", "note", str, "note"), Column("Peers that are safer", "peers", "{:.0%}".format)
+_DIALOG = '<dialog id="firm"><form method="dialog"><button>Close</button></form><h2></h2><p></p><div></div></dialog>'
 
 
 def firm_sections(fit: Fit | None, risk: pd.DataFrame, maps: Maps, assumptions: Assumptions) -> list[str]:
@@ -28,60 +33,86 @@ def firm_sections(fit: Fit | None, risk: pd.DataFrame, maps: Maps, assumptions: 
     horizon = int(risk["horizon"][risk[figure].notna() | risk[figure].isna().all()].min())
     span = in_years(horizon / per_year) if per_year else f"{horizon} periods"
     rows = risk[risk["horizon"] == horizon].reset_index(drop=True)
-    rows["grade"] = rows.get("implied_rating", pd.Series()).map({name: k for k, name in enumerate(RATINGS)})
+    rows["grade"] = rows.get("implied_rating", pd.Series()).map({name: k for k, name in enumerate(LETTERS)})
     rows["current"], spread_term, more = is_current(rows), span, None
     if fit:
         more = background(fit._fitted, fit.panel.positions(rows["firm"]), horizon, maps, assumptions)
         _add_background(rows, more)
         spread_term = "5 years"
 
-    probability = Column(f"Default in {span}", figure, percent)
-    spread, before = (
-        Column(f"Fair spread, {spread_term}", "fair_spread", basis_points),
-        Column("A year ago", "before", percent),
-    )
+    rows["peers"] = _among_peers(rows, figure)
+    who = [_FIRM, *own_columns(risk, "why" if "why" in risk else "implied_notch")]
+    probability, before = Column(f"Default in {span}", figure, percent), Column("A year ago", "before", percent)
+    spread = Column(f"Fair spread, {spread_term}", "fair_spread", basis_points)
     distance = Column("Distance to default", "distance_to_default", "{:.1f}".format)
     ranked = rows.dropna(subset=figure).sort_values([figure, "distance_to_default"], ascending=[False, True])
-    current, ended, without = ranked[ranked["current"]], ranked[~ranked["current"]], rows[rows[figure].isna()]
+    suspect, sound = ranked[ranked["status"] == "suspect"], ranked[ranked["status"] != "suspect"]
+    current, ended, without = sound[sound["current"]], sound[~sound["current"]], rows[rows[figure].isna()]
 
     parts = [_overview(current, rows, figure, span, assumptions)]
     if len(current):
-        parts += [
-            "<h2>Watch list</h2>",
-            "<h3>Riskiest</h3>",
-            table(current[:_LISTED], [_FIRM, _RATING, probability, before, spread, _WHY]),
-        ]
-        parts += _worsened(current, [_FIRM, _RATING, Column("Was", "was", str, "text"), probability, before, _WHY])
-        curves = _curves(current, more, per_year) if more and per_year else risk
-        parts += [image(plots.riskiest(risk)), image(plots.term_structures(curves, 6, per_year))]
-        parts += [f"<h2>All {len(current):,} current firms</h2>", _SEARCH]
-        parts.append(table(current, [_FIRM, _DATE, _RATING, probability, before, spread, distance, _NOTE], "firms"))
-    if len(ended):
-        parts += [
-            f"<h2>No recent data: {len(ended):,} more</h2>",
-            paragraph("Their figures are those of their own last dates."),
-        ]
-        parts.append(table(ended, [_FIRM, _DATE, _RATING, probability, spread, _NOTE]))
-    if len(without):
-        parts += [f"<h2>Without a figure: {len(without):,} more</h2>"]
-        parts.append(
-            table(without.drop(columns="key", errors="ignore"), [_FIRM, Column("Status", "status", str, "text"), _NOTE])
+        watched = current.assign(note=_caveats(current))
+        parts += ["<h2>Watch list</h2>", "<h3>Riskiest</h3>"]
+        parts.append(table(watched[:_LISTED], [*who, _RATING, probability, before, spread, _WHY, _CAVEAT]))
+        parts += _worsened(
+            watched, [*who, _RATING, Column("Was", "was", str, "text"), probability, before, _WHY, _CAVEAT]
         )
+        drawn = risk[risk["status"] != "suspect"]
+        curves = _curves(current, more, per_year) if more and per_year else drawn
+        parts += [image(plots.riskiest(drawn)), image(plots.term_structures(curves, 6, per_year))]
+        parts += [f"<h2>All {len(current):,} current firms</h2>", _search(rows)]
+        parts.append(
+            table(current, [*who, _DATE, _RATING, probability, before, _PEERS, spread, distance, _NOTE], "firms")
+        )
+    if len(suspect):
+        parts.append(f"<h2>Suspect inputs: {len(suspect):,} more</h2>")
+        parts.append(paragraph("Their market values contradict the files' own evidence. Mend them before you act."))
+        parts.append(table(suspect, [*who, _DATE, _RATING, probability, _NOTE]))
+    if len(ended):
+        parts.append(f"<h2>No recent data: {len(ended):,} more</h2>")
+        parts.append(paragraph("Their figures are those of their own last dates."))
+        parts.append(table(ended, [*who, _DATE, _RATING, probability, spread, _NOTE]))
+    if len(without):
+        parts.append(f"<h2>Without a figure: {len(without):,} more</h2>")
+        status = Column("Status", "status", str, "text")
+        parts.append(table(without.drop(columns="key", errors="ignore"), [*who, status, _NOTE]))
     return parts + ([_DIALOG, _chart_data(more, span)] if more else [])
 
 
-_SEARCH = (
-    '<p><input id="search" type="search" placeholder="Search by firm, rating or note" '
-    'aria-label="Search"> <span id="found"></span></p>'
-)
-_DIALOG = '<dialog id="firm"><form method="dialog"><button>Close</button></form><h2></h2><p></p><div></div></dialog>'
+def own_columns(rows: pd.DataFrame, last_of_ours: str) -> list[Column]:
+    """The sector and the kept columns, which end every table."""
+    names = rows.columns[rows.columns.get_loc(last_of_ours) + 1 :] if last_of_ours in rows else []
+    texts = (name for name in names if pd.api.types.infer_dtype(rows[name]) == "string")
+    return [Column(name, name, str, "text sector" if name == "sector" else "text own") for name in texts]
+
+
+def _among_peers(rows: pd.DataFrame, figure: str) -> pd.Series:
+    """The share of the current firms of its sector, or of all, that are safer."""
+    current = rows[rows["current"] & (rows["status"] != "suspect")]
+    sectors = current["sector"].fillna("") if "sector" in current else np.zeros(len(current))
+    peers = current[figure].groupby(sectors)
+    return (peers.rank(method="min") - 1) / (peers.transform("count") - 1)
+
+
+def _caveats(rows: pd.DataFrame) -> pd.Series:
+    is_old = rows["date"] < rows["date"].max() - pd.Timedelta(days=_DAYS_TO_STALE)
+    age = ("price of " + rows["date"].dt.strftime("%d %B %Y") + "; ").where(is_old, "")
+    return (age + rows["note"].fillna("")).str.removesuffix("; ").replace("", None)
+
+
+def _search(rows: pd.DataFrame) -> str:
+    controls = '<input id="search" type="search" placeholder="Search by firm, rating or note" aria-label="Search">'
+    if "sector" in rows:
+        options = "".join(f"<option>{escape(name)}</option>" for name in sorted(rows["sector"].dropna().unique()))
+        controls += f' <select id="sector" aria-label="Sector"><option value="">All sectors</option>{options}</select>'
+    return f'<p>{controls} <span id="found"></span></p>'
 
 
 def _add_background(rows: pd.DataFrame, more: Background) -> None:
     rows["key"], rows["why"], rows["fair_spread"] = rows.index, more.reasons, more.spreads[:, TERM_YEARS.index(5)]
     if more.year_ago is not None:
         rows["before"], rows["now"] = more.past_frequencies[:, more.year_ago], more.past_frequencies[:, -1]
-        rows["was"] = pd.Series(more.past_ratings[:, more.year_ago]).map(dict(enumerate(RATINGS)))
+        rows["was"] = pd.Series(more.past_ratings[:, more.year_ago]).map(dict(enumerate(LETTERS)))
 
 
 def _overview(current: pd.DataFrame, rows: pd.DataFrame, figure: str, span: str, assumptions: Assumptions) -> str:
@@ -97,8 +128,8 @@ def _overview(current: pd.DataFrame, rows: pd.DataFrame, figure: str, span: str,
             f"bankruptcies expected in {span}",
         )
     ]
-    tiles += [(f"{counts[rating]:,}", f"rated {rating}") for rating in RATINGS if rating in counts]
-    if np.any(assumptions.equity_shock != 0) or assumptions.rate_shift or assumptions.start_regime is not None:
+    tiles += [(f"{counts[rating]:,}", f"rated {rating}") for rating in LETTERS if rating in counts]
+    if assumptions.is_what_if:
         text += "This is a what-if run: the notes give its assumptions. "
     text += "Ratings and spreads are implied by the model, and are not agencies' or the market's."
     return (
@@ -134,7 +165,7 @@ def _chart_data(more: Background, span: str) -> str:
         "span": span,
         "dates": more.dates.astype(str).tolist(),
         "terms": TERM_YEARS,
-        "letters": RATINGS,
+        "letters": LETTERS,
         "why": more.reasons,
     }
     data |= {

@@ -14,7 +14,7 @@ from ..kernels.paths.enumeration import enumerate_tails, enumerate_values
 from ..kernels.paths.linearisation import Blocks
 from ..kernels.paths.transform import transform_curve_values, transform_tails, transform_values
 from ..kernels.support.special import normal_quantiles
-from .linear import Tables, curve_tables, linearise, neutral_tables, physical_tables, realised
+from .linear import curve_tables, linearise, neutral_tables, physical_tables, realised
 
 Result = TypeVar("Result")
 
@@ -49,9 +49,8 @@ def check_method(method: str, regimes: int, horizon: int) -> None:
         )
 
 
-def _choose(method: str, blocks: Blocks, horizon: int, path_cost: float, period_cost: float) -> tuple[bool, float]:
+def _choose(method: str, regimes: int, horizon: int, path_cost: float, period_cost: float) -> tuple[bool, float]:
     """Whether to enumerate, and the cost of one firm."""
-    regimes = blocks.start.shape[1]
     check_method(method, regimes, horizon)
     paths, transform = regimes**horizon, period_cost * horizon * regimes
     if method == "enumerate" or (method == "auto" and paths <= transform / path_cost):
@@ -79,24 +78,35 @@ def distances(log_probabilities: Array) -> Array:
     return -quantiles
 
 
-def _log_tails(blocks: Blocks, tables: Tables, gaps: Array, sides: Array, enumerate_paths: bool) -> Array:
-    arguments = tables.means, tables.variances, gaps, sides, blocks.start, blocks.transition
+class _Sums(NamedTuple):
+    """By firm, the arguments of the kernels for tails."""
+
+    means: Array
+    variances: Array
+    gaps: Array
+    sides: Array  # 1 for the lower tail, and -1 for the upper
+    start: Array
+    transition: Array
+
+
+def _log_tails(sums: _Sums, enumerate_paths: bool) -> Array:
+    firms, periods, regimes = sums.means.shape
 
     def one_part(part: int, parts: int) -> Array:
-        log_tails = np.empty(len(gaps))
-        enumerate_tails(*arguments, part, parts, log_tails)
+        log_tails = np.empty(firms)
+        enumerate_tails(*sums, part, parts, log_tails)
         return log_tails
 
     if enumerate_paths:
         with np.errstate(invalid="ignore"):
-            return np.logaddexp.reduce(_by_parts(one_part, blocks.start.shape[1] ** blocks.exog.shape[1]))
-    log_tails = np.empty(len(gaps))
-    transform_tails(*arguments, log_tails)
+            return np.logaddexp.reduce(_by_parts(one_part, regimes**periods))
+    log_tails = np.empty(firms)
+    transform_tails(*sums, log_tails)
     return log_tails
 
 
 def default_probabilities(blocks: Blocks, threshold: Array, horizon: int, method: str) -> Defaults:
-    enumerate_paths, cost = _choose(method, blocks, horizon, _TAIL_PATH, _TAIL_PERIOD)
+    enumerate_paths, cost = _choose(method, blocks.start.shape[1], horizon, _TAIL_PATH, _TAIL_PERIOD)
     can_enumerate = method == "auto" and blocks.start.shape[1] ** horizon <= _FALLBACK_PATHS
 
     def work(rows: slice) -> Defaults:
@@ -106,15 +116,32 @@ def default_probabilities(blocks: Blocks, threshold: Array, horizon: int, method
         gaps = np.log(threshold[rows]) - tables.constant
         # The smaller tail is the one with digits. The mean of log assets is ln A, by construction.
         sides = np.where(threshold[rows] < linear.values[:, -1].sum(axis=1), 1.0, -1.0)
-        log_tails = _log_tails(part, tables, gaps, sides, enumerate_paths)
+        sums = _Sums(tables.means, tables.variances, gaps, sides, part.start, part.transition)
+        log_tails = _log_tails(sums, enumerate_paths)
         failed = np.flatnonzero(np.isnan(log_tails) & np.isfinite(gaps))
         if failed.size and can_enumerate:  # a regime with next to no variance defeats the transform
-            log_tails[failed] = _log_tails(take(part, failed), take(tables, failed), gaps[failed], sides[failed], True)
+            log_tails[failed] = _log_tails(take(sums, failed), True)
         log_tails = np.minimum(log_tails, 0)
         probability = np.where(sides > 0, np.exp(log_tails), -np.expm1(log_tails))
         return Defaults(probability, sides * distances(log_tails), linear.exhausted)
 
     return join(_by_firms(work, len(threshold), cost, "Default probabilities"))
+
+
+def distances_of_sums(
+    means: Array, variances: Array, gaps: Array, periods: int, start: Array, transition: Array
+) -> Array:
+    """-Phi^-1 of the chance that so many steps on one chain, with these moments (n, N), end at or below `gaps`."""
+    enumerate_paths, cost = _choose("auto", len(start), periods, _TAIL_PATH, _TAIL_PERIOD)
+
+    def work(rows: slice) -> Array:
+        firms, sides = len(gaps[rows]), np.where(gaps[rows] < periods * means[rows].mean(axis=1), 1.0, -1.0)
+        moments = (plain(by_regime[rows, None].repeat(periods, axis=1)) for by_regime in (means, variances))
+        chain = (plain(part[None].repeat(firms, axis=0)) for part in (start, transition))
+        log_tails = _log_tails(_Sums(*moments, plain(gaps[rows]), sides, *chain), enumerate_paths)
+        return sides * distances(np.minimum(log_tails, 0))
+
+    return np.concatenate(_by_firms(work, len(gaps), cost, "Default probabilities"))
 
 
 def _prices(blocks: Blocks, terms: Array, gaps: Array, enumerate_paths: bool, on_curve: bool) -> Prices:
@@ -150,7 +177,7 @@ def option_prices(
     prices of today's curve, the rate is fitted to them; without, it is the paper's.
     """
     enumerate_paths, cost = _choose(
-        method, blocks, horizon, _VALUE_PATH, _VALUE_PERIOD if bonds is None else _TAIL_PERIOD
+        method, blocks.start.shape[1], horizon, _VALUE_PATH, _VALUE_PERIOD if bonds is None else _TAIL_PERIOD
     )
     can_enumerate = method == "auto" and not enumerate_paths and blocks.start.shape[1] ** horizon <= _FALLBACK_PATHS
 

@@ -10,16 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits, parallel, validate
-from ..arrays import Array
+from ..arrays import Array, plain
 from ..errors import FastMertonWarning, InputError, LimitError, ModelError
-from ..estimation.blocks import Shocks
-from ..kernels.paths.linearisation import Blocks
 from ..kernels.regimes.hamilton import sample_paths
 from ..kernels.tails.bivariate import pair_probabilities
 from ..kernels.tails.orthant import SOBOL_BITS, orthant_estimates
 from ..regimes import smooth
-from .closed_form import default_probabilities
-from .linear import linearise, physical_tables, realised, shock_exposures
+from .latent import Latent
 
 TOLERANCE = 0.002  # the relative standard error at which sampling stops
 _SOBOL_LOCK = threading.Lock()
@@ -111,22 +108,17 @@ def orthant_probability(
     return _mix(problem.among(binding if len(binding) > 1 else binding.repeat(2)), seed, (), tolerance)
 
 
-def joint_default(blocks: Blocks, shocks: Shocks, threshold: Array, seed: int, tolerance: float) -> Probability:
-    """Every firm in `blocks` defaults. They share one chain and one date."""
-    if len(threshold) == 1:
-        return Probability(
-            float(default_probabilities(blocks, threshold, blocks.exog.shape[1], "auto").probability[0]), 0.0
-        )
-    return _mix(_problem(blocks, shocks, threshold), seed, (), tolerance)
+def joint_default(latent: Latent, seed: int, tolerance: float) -> Probability:
+    """That every firm defaults."""
+    if len(latent.gaps) == 1:
+        return Probability(float(latent.probability[0]), 0.0)
+    return _mix(_problem(latent), seed, (), tolerance)
 
 
-def pairwise_defaults(
-    blocks: Blocks, shocks: Shocks, threshold: Array, seed: int, tolerance: float
-) -> PairwiseDefaults:
-    problem = _problem(blocks, shocks, threshold)
+def pairwise_defaults(latent: Latent, seed: int, tolerance: float) -> PairwiseDefaults:
+    problem, alone = _problem(latent), latent.probability
     periods, regimes, firms = problem.means.shape
     pairs = np.column_stack(np.triu_indices(firms, 1)).astype(np.int64)
-    alone = default_probabilities(blocks, threshold, periods, "auto").probability
     joint, error = np.diag(alone), np.zeros((firms, firms))
     exact = _all_paths(problem) if regimes**periods <= _ENUMERATED_PAIR_PATHS else None
 
@@ -152,16 +144,11 @@ def check_size(firms: int, periods: int, regimes: int) -> None:
         raise LimitError(f"periods x regimes x firms^2 is past the limit of {limits.JOINT_CELLS:,} for a joint default")
 
 
-def _problem(blocks: Blocks, shocks: Shocks, threshold: Array) -> _Problem:
-    check_size(len(threshold), blocks.exog.shape[1], blocks.start.shape[1])
-    blocks = realised(blocks)
-    linear = linearise(blocks)
-    tables = physical_tables(blocks, linear)
-    common, own = shock_exposures(linear, shocks)
-    covariances = np.ascontiguousarray(np.einsum("itsk,jtsk->tsij", common, common))
-    np.einsum("tsii->its", covariances)[...] += own
-    means = np.ascontiguousarray(tables.means.transpose(1, 2, 0))
-    return _Problem(means, covariances, np.log(threshold) - tables.constant, blocks.start[0], blocks.transition[0])
+def _problem(latent: Latent) -> _Problem:
+    check_size(*latent.means.shape)
+    covariances = np.ascontiguousarray(np.einsum("itsk,jtsk->tsij", latent.common, latent.common))
+    np.einsum("tsii->its", covariances)[...] += latent.own
+    return _Problem(plain(latent.means.transpose(1, 2, 0)), covariances, latent.gaps, latent.start, latent.transition)
 
 
 def _all_paths(problem: _Problem) -> tuple[Array, Array]:

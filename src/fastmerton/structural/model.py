@@ -12,10 +12,11 @@ from .. import limits, validate
 from ..arrays import Array, first_true, take
 from ..errors import FastMertonWarning, InputError, LimitError, ModelError
 from ..estimation import blocks as firm_blocks
-from ..estimation.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR, Shocks
+from ..estimation.blocks import LEAST_RATE_DIVISOR, LOW_RATE_DIVISOR
 from ..kernels.paths.linearisation import Blocks, Linearised
 from ..kernels.regimes.parameters import Parameters
 from . import closed_form, exact, joint
+from .latent import Latent
 from .linear import linearise, realised
 from .path_moments import MEASURES, PathMoments, path_moments
 from .scenario import Scenario
@@ -306,7 +307,7 @@ class Model:
         >>> model.joint_default_probability(scenario, scenario.liabilities, firms=[0, 1]).error
         0.0
         """
-        return joint.joint_default(*self._together(scenario, threshold, firms), seed, tolerance)
+        return joint.joint_default(self._together(scenario, threshold, firms), seed, tolerance)
 
     def pairwise_defaults(
         self,
@@ -348,7 +349,7 @@ class Model:
         >>> model.pairwise_defaults(scenario, scenario.liabilities).correlation.shape
         (8, 8)
         """
-        return joint.pairwise_defaults(*self._together(scenario, threshold, firms), seed, tolerance)
+        return joint.pairwise_defaults(self._together(scenario, threshold, firms), seed, tolerance)
 
     def simulate(
         self,
@@ -493,13 +494,15 @@ class Model:
         _check_reached(defaults.probability, "default probability")
         return defaults
 
-    def _together(self, scenario: Scenario, threshold: ArrayLike, firms: Any) -> tuple[Blocks, Shocks, Array]:
+    def _together(self, scenario: Scenario, threshold: ArrayLike, firms: Any) -> Latent:
         chosen = np.arange(self.firms) if firms is None else _positions("firms", firms, None, self.firms)
         if len(set(chosen)) < len(chosen):
             raise InputError("firms names a firm twice")
         blocks, thresholds = self._blocks(scenario), validate.positive("threshold", threshold, self.firms)
         _solvent(blocks, chosen)
-        return take(blocks, chosen), take(firm_blocks.dense_shocks(self.covariances), chosen), thresholds[chosen]
+        joint.check_size(len(chosen), blocks.exog.shape[1], blocks.start.shape[1])
+        shocks = take(firm_blocks.dense_shocks(self.covariances), chosen)
+        return Latent.of_assets(take(blocks, chosen), shocks, thresholds[chosen])
 
 
 def _positions(name: str, value: Any, length: int | None, count: int) -> Array:

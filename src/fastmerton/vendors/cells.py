@@ -58,8 +58,11 @@ def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
             table.extras[f"{name} in percent"] = percent
     for name in raw.keys() & DATE_COLUMNS:
         table.extras[name] = read_dates(raw[name], sheet.name, dialect.day_first, notices)
-    texts = {name: raw[name] for name in raw if name in (*LABEL_COLUMNS, *layout.as_text)}
-    for name, column in (texts | {f"keep {name}": body.iloc[:, place] for name, place in kept.items()}).items():
+    for name in raw.keys() & layout.as_text:
+        table.extras[name] = raw[name].to_numpy()
+    texts = {name: raw[name] for name in raw if name in LABEL_COLUMNS}
+    texts |= {f"keep {name}": body.iloc[:, place] for name, place in kept.items()}
+    for name, column in texts.items():
         codes, names = read_names(column, keep_integers=False)
         table.extras[name] = np.array([*names, None], object)[codes]
     if "firm" in raw:

@@ -7,7 +7,7 @@ from ..arrays import Array
 # The counts that a report may have, the freshest first. Earnings over earnings per share is one more.
 COUNTS = ("shares", "balance_shares", "average_shares", "diluted_shares")
 SOURCES = ("count", "balance sheet's count", "average count", "diluted count", "earnings per share")
-_AVERAGE, _DILUTED = COUNTS.index("average_shares"), COUNTS.index("diluted_shares")
+_DILUTED = COUNTS.index("diluted_shares")
 _AGREE = np.log(1.15)
 _LEAST_EPS = 0.05  # one that is rounded to cents says little under this
 _SLIP = np.log(50)  # no issue of shares between a balance sheet and its filing is so large
@@ -40,8 +40,6 @@ def _settle(logs: Array, before: float) -> int:
     given = np.flatnonzero(~np.isnan(logs))
     among_themselves = (np.abs(logs[given, None] - logs[given]) < _AGREE).sum(axis=1) - 1
     support = among_themselves + 1.1 * (np.abs(logs[given] - before) < _AGREE)
-    if given[0] == _AVERAGE and np.log(2) < logs[_DILUTED] - logs[_AVERAGE] < _SLIP:
-        return _DILUTED  # just after a listing, the average lacks the shares that were converted at it
     freshest, best = given[0], given[support.argmax()]
     if abs(logs[freshest] - logs[best]) > _SLIP:
         return int(best)

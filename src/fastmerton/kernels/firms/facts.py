@@ -55,7 +55,6 @@ class Measures(NamedTuple):
     # Of log equity, without steps in size
     year_change: Array  # (n,) over the last year
     quarter_change: Array  # (n,) over the last quarter
-    from_high: Array  # (n,) since the highest value of the last two years
     from_mean: Array  # (n,) from the mean value of the last year
 
 

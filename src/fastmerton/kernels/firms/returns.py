@@ -7,7 +7,7 @@ from ..support.jit import helper, kernel
 from . import facts as fact
 from .facts import EQUITY, LIABILITIES, Firm, Measures, Spans, new_firm
 from .reports import are_filled_forward, pay_by_report, pay_by_row, settle_values
-from .steps import change_over, from_high_and_mean, remove_size_steps, remove_spikes
+from .steps import change_from_mean, change_over, remove_size_steps, remove_spikes
 from .windows import Reports, Values, lay_out
 
 _WILD_RETURN = 2.5  # in logs: more than a twelvefold change in a quarter or less
@@ -208,7 +208,7 @@ def firm_returns(
             largest_rise = remove_spikes(returns, firm, year, first, facts)
             out.year_change[i] = change_over(firm, float(year), first, last)
             out.quarter_change[i] = change_over(firm, year / 4, first, last)
-            out.from_high[i], out.from_mean[i] = from_high_and_mean(firm, year, first, last)
+            out.from_mean[i] = change_from_mean(firm, year, first, last)
             for t in range(first + 1, last + 1 if steady else 0):
                 if not np.isnan(returns[t, EQUITY]):
                     returns[t, EQUITY] = min(returns[t, EQUITY] - firm.removed[t], largest_rise)

@@ -120,17 +120,13 @@ def change_over(firm: Firm, periods: float, first: int, last: int) -> float:
 
 
 @helper
-def from_high_and_mean(firm: Firm, year: int, first: int, last: int) -> tuple[float, float]:
-    """Log equity less that of the last two years' highest value, and less that of the last year's mean."""
-    today = firm.values[last, EQUITY]
-    highest, total, count, to_todays_size = today, 0.0, 0, 1.0
-    for t in range(last, max(last - 2 * year, first) - 1, -1):
-        value = firm.values[t, EQUITY] * to_todays_size
-        if not np.isnan(value):
-            highest = max(highest, value)
-            if t >= last - year:
-                total += value
-                count += 1
+def change_from_mean(firm: Firm, year: int, first: int, last: int) -> float:
+    """Log equity less the log of its mean over the last year."""
+    total, count, to_todays_size = 0.0, 0, 1.0
+    for t in range(last, max(last - year, first) - 1, -1):
+        if not np.isnan(firm.values[t, EQUITY]):
+            total += firm.values[t, EQUITY] * to_todays_size
+            count += 1
         if firm.removed[t] != 0.0:
             to_todays_size *= np.exp(firm.removed[t])
-    return np.log(today / highest), np.log(today * count / total)
+    return np.log(firm.values[last, EQUITY] * count / total)

@@ -18,11 +18,14 @@ class Obligors(NamedTuple):
     terms: Array  # (firms, cells, 2 + factors) own variance, mean and loadings
     gaps: Array  # the sum at or below which a firm defaults
     severities: Array  # exposure times loss given default
+    recoveries: Array  # the rest of the exposure
 
 
 class Tally(NamedTuple):
     defaults: Array  # by scenario
     losses: Array
+    recovered: Array
+    expected_defaults: Array
     by_firm: Array  # the sum of the weights of the scenarios in which it defaults
 
 
@@ -57,6 +60,7 @@ def simulate_defaults(
     for i in range(len(obligors.gaps)):
         _fill_chances(obligors.terms[i], obligors.gaps[i], flat, chances)
         for first in range(0, len(weights), LANES):
+            store(tally.expected_defaults, first, load(tally.expected_defaults, first) + load(chances, first))
             # One uniform serves a whole vector of scenarios: after each survival it is stretched back over (0, 1).
             uniform = rng.random()
             if uniform >= lane_sum(load(chances, first)):
@@ -65,6 +69,7 @@ def simulate_defaults(
                 if uniform < chances[p]:
                     tally.defaults[p] += 1.0
                     tally.losses[p] += obligors.severities[i]
+                    tally.recovered[p] += obligors.recoveries[i]
                     tally.by_firm[i] += weights[p]
                     uniform = rng.random()
                 else:

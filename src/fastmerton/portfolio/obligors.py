@@ -1,0 +1,80 @@
+"""What a default is, and each firm's probability of it."""
+
+from typing import Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from .. import validate
+from ..arrays import Array, first_true
+from ..credit.maps import Maps
+from ..credit.standing import Standing
+from ..errors import InputError, ModelError
+from ..estimation.fitted import Fitted
+from ..panel.findings import Remarks
+from ..structural import joint
+from ..structural.assumptions import Assumptions
+from ..structural.closed_form import default_probabilities
+from ..structural.outlook import Outlook, outlook
+
+Basis: TypeAlias = Literal["pd", "default_frequency"]
+
+
+class Question(NamedTuple):
+    """What is asked of a fit about several firms at once."""
+
+    fitted: Fitted
+    horizon: int
+    basis: str
+    maps: Maps
+    assumptions: Assumptions
+
+    @property
+    def years(self) -> float:
+        return self.horizon / self.fitted.panel.periods_per_year
+
+    def standing(self, rows: Array) -> Standing:
+        return Standing.of(self.fitted, rows, self.maps, self.years, self.assumptions, self.horizon)
+
+
+class Obligors(NamedTuple):
+    question: Question
+    rows: Array  # in the panel
+    remarks: Remarks
+    probability: Array  # by the horizon, with NaN where there is none
+    yearly: Array  # the probability that Basel's formula takes
+    view: Outlook
+
+    @classmethod
+    def of(cls, question: Question, rows: Array) -> Self:
+        if validate.choice("basis", question.basis, ("pd", "default_frequency")) == "default_frequency":
+            standing = question.standing(rows)
+            view = standing.view
+            return cls(question, rows, view.remarks, standing.frequency(question.years), standing.frequency(1), view)
+
+        view = outlook(question.fitted, rows, question.horizon, question.assumptions)
+        probability = np.full(len(rows), np.nan)
+        if len(view.usable):
+            defaults = default_probabilities(view.blocks, view.threshold, question.horizon, "auto")
+            probability[view.usable] = defaults.probability
+            period = np.zeros(len(rows), np.int64)
+            period[view.usable] = defaults.exhausted
+            view.remarks.fail(period > 0, "exhausted", lambda i: f"payments exhaust its value in period {period[i]}")
+            view.remarks.fail(np.isnan(probability), "inaccurate", "its PD cannot be computed")
+        return cls(question, rows, view.remarks, probability, 1 - (1 - probability) ** (1 / question.years), view)
+
+    @classmethod
+    def all_of(cls, question: Question, rows: Array) -> Self:
+        """For a joint default, in which no firm may be left out."""
+        if not len(rows):
+            raise InputError("name at least one firm")
+        fitted = question.fitted
+        joint.check_size(len(rows), question.horizon, fitted.record.estimate.regimes)
+        obligors = cls.of(question, rows)
+        if (k := first_true(~obligors.counted)) is not None:
+            remarks = obligors.remarks
+            raise ModelError(f"{fitted.panel.firms[rows[k]]} has no result ({remarks.status[k]}): {remarks.note[k]}")
+        return obligors
+
+    @property
+    def counted(self) -> Array:
+        return ~np.isnan(self.probability)
