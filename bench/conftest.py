@@ -1,6 +1,9 @@
 """`pytest bench` times each piece of work beside its peer and prints the ratios. No timing can fail a run."""
 
+import os
 import statistics
+import subprocess
+import sys
 import time
 
 import pytest
@@ -10,6 +13,20 @@ from fastmerton.kernels.support.small_jobs import always_compile
 always_compile()
 
 _ROWS = []
+
+# The child is started by a small process, because it inherits its parent's peak memory.
+_LAUNCHER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+def python(folder, *arguments, **environment):
+    """The seconds and the peak MiB of a new process."""
+    start = time.perf_counter()
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    peak = subprocess.check_output(command, cwd=folder, env=os.environ | environment).split()[-1]
+    return time.perf_counter() - start, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def _seconds(work):

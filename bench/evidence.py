@@ -5,8 +5,6 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
-from scipy.stats import norm
 
 import fastmerton as fm
 from fastmerton.evaluation.baselines.catalogue import BASELINES
@@ -97,22 +95,7 @@ def comparison():
     print(len(scores), "quotes\n", pd.DataFrame(table).round(3).to_string())
 
 
-def asset_correlation(pair):
-    bounds = norm.ppf([pair.pd, pair.joint_pd / pair.pd_given_other])
-    return brentq(lambda rho: fm.orthant_probability(bounds, [[1, rho], [rho, 1]]).value - pair.joint_pd, -0.9, 0.999)
-
-
 def portfolios():
-    for name, as_of in ("banks.csv", "2008-12-31"), ("universe.csv", "2016-12-31"), ("us_firms.csv.gz", "2016-12-31"):
-        fit = fm.fit(read(name), as_of=as_of)
-        firms = fit.assess().query(f"status == 'ok' and date >= '{as_of}'")["firm"]
-        pairs = fit.pairwise_defaults(firms.sample(min(30, len(firms)), random_state=0), basis="default_frequency")
-        implied = np.quantile([asset_correlation(pair) for pair in pairs.itertuples()], [0.25, 0.5, 0.75])
-        print(
-            f"{name}: implied asset correlation {implied.round(2)}; median default correlation "
-            f"{pairs['correlation'].median():.3f}"
-        )
-
     panel, years = read("us_firms.csv.gz"), []
     filings = pd.read_csv(DATA / "us_bankruptcies.csv", parse_dates=["date"])
     for year in range(2008, 2019):

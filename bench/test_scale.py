@@ -1,19 +1,9 @@
 """Time and peak memory of the command, from a CSV file to a CSV table, each in a process of its own."""
 
-import os
-import subprocess
-import sys
-import time
-
 import pytest
+from conftest import python
 
 import fastmerton as fm
-
-# The child is started by a small process, because it inherits its parent's peak memory.
-_LAUNCHER = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
 
 
 @pytest.fixture(scope="module")
@@ -27,14 +17,11 @@ def files(tmp_path_factory):
 
 
 def run(folder, firms, *flags, **environment):
-    command = [sys.executable, "-m", "fastmerton", "run", f"{firms}.csv", "--out", "out.csv", "--quiet", *flags]
-    start = time.perf_counter()
-    peak = subprocess.check_output(
-        [sys.executable, "-c", _LAUNCHER, *command], cwd=folder, env=os.environ | environment
+    usage = python(
+        folder, "-m", "fastmerton", "run", f"{firms}.csv", "--out", "out.csv", "--quiet", *flags, **environment
     )
-    seconds = time.perf_counter() - start
     assert (folder / "out.csv").read_text().count(",ok,") == firms
-    return seconds, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+    return usage
 
 
 @pytest.mark.parametrize("structure", ["separate", "factor"])

@@ -74,7 +74,7 @@ def test_a_flat_year_gives_about_todays_figure(fit):
 
 def test_the_quadrature_is_within_three_percent_of_a_much_finer_one(fit):
     standing = Standing.of(fit._fitted, np.arange(40), fm.Maps.shipped(), 1)
-    usual, fine = (stress(standing, fm.Maps.shipped(), read_path(CRASH), *nodes) for nodes in ((), (101,)))
+    usual, fine = (stress(standing, fm.Maps.shipped(), read_path(CRASH), *nodes) for nodes in ((), [(24, 12)]))
     assert_allclose(usual, fine, rtol=0.03)
 
 
@@ -110,7 +110,8 @@ def test_the_replay_of_the_past(start, end):
     past = pd.read_csv(min(FED.iterdir())).dropna(subset="Market Volatility Index (Level)")
     path = fm.read_fed_scenario(past).query("@start <= date <= @end").drop(columns="rate")
     panel = real_panel("universe.csv")
-    later = fm.fit(panel, as_of=end).assess().query("date == @end").set_index("firm")["default_frequency"]
+    later = fm.fit(panel, as_of=end).assess().set_index("firm")
+    later = later["default_frequency"][later["date"] == end]
     ahead = fm.fit(panel, as_of=start).stress(path).groupby("firm")["default_frequency"].last()
     both = pd.concat([ahead, later], axis=1).dropna()
     assert times_apart(*both.mean()) < 1.6

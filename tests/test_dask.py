@@ -52,9 +52,9 @@ def test_results_are_those_of_a_local_run(client, factor_fit, job):
 
 def test_the_scheduler_flag(client, capsys):
     before = tasks_run(client)
-    assert main(["demo", "--scheduler", client.scheduler.address]) == 0
+    assert main(["demo", "--structure", "separate", "--scheduler", client.scheduler.address]) == 0
     on_cluster = capsys.readouterr().out
-    assert main(["demo"]) == 0
+    assert main(["demo", "--structure", "separate"]) == 0
     assert capsys.readouterr().out == on_cluster
     assert tasks_run(client) > before
 

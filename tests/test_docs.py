@@ -12,6 +12,7 @@ import shutil
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fastmerton as fm
@@ -24,12 +25,12 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"```(python|sh)\n([^`]*)```(?:\n\n```text\n([^`]*)```)?")
 METHODS = {
     fm.Panel: "select until to_frame",
-    fm.Maps: "shipped save load",
+    fm.Maps: "shipped scaled save load",
     fm.Calibration: "fit save load",
     fm.Scenario: "until",
     fm.Backtest: "calibration",
     **{
-        kind: " ".join(name for name, item in vars(kind).items() if callable(item) and name[0] != "_")
+        kind: " ".join(name for name, item in inspect.getmembers(kind) if callable(item) and name[0] != "_")
         for kind in (fm.Fit, fm.Model)
     },
 }
@@ -113,7 +114,15 @@ def test_a_docstring_explains_each_parameter_and_its_example_runs(name):
             assert re.search(rf"\b{parameter.name}\b", listed), parameter.name
             assert "Any" not in re.findall(r"^(?:typing\.)?(\w+)", str(parameter.annotation)), parameter.name
     fit = fm.fit(fm.read_panel(fm.simulate_universe(8).firms))
-    names = {"fm": fm, "np": np, "panel": fit.panel, "fit": fit, "model": fit.model(), "scenario": fit.scenario()}
+    names = {
+        "fm": fm,
+        "np": np,
+        "pd": pd,
+        "panel": fit.panel,
+        "fit": fit,
+        "model": fit.model(),
+        "scenario": fit.scenario(),
+    }
     outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, names, name, None, None))
     assert outcome.attempted
     assert not outcome.failed

@@ -35,7 +35,7 @@ SEEDS = [*range(6), *(pytest.param(seed, marks=needs_shared) for seed in (6, 7))
 def test_claims_are_never_worth_more_than_the_firm_and_bonds_follow_the_curve(seed):
     fit, rng = random_fit(seed)
     table = fit.assess([1, int(rng.integers(2, 40)), 40, 120], details=True).dropna(subset="pd")
-    today = table.merge(fit.panel.to_frame(), on=["firm", "date"])
+    today = table.drop(columns="liabilities").merge(fit.panel.to_frame(), on=["firm", "date"])
     assert set(table["status"]) == {"ok"}
     assert (
         today["equity_value"] + today["debt_value"]

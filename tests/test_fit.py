@@ -22,7 +22,7 @@ def returns_of(frame):
 
 def test_the_table(any_fit):
     table = any_fit.assess(["1y", 2, "5y"])
-    assert list(table.columns) == ["firm", "date", "horizon", *FIGURES, "status", "note", *MAPPED]
+    assert list(table.columns) == ["firm", "date", "horizon", *FIGURES, "status", "note", *MAPPED, "implied_notch"]
     assert list(table["horizon"]) == [2, 4, 20] * 3
     assert (table["status"] == "ok").all()
     assert (table["date"] == "2025-12-31").all()

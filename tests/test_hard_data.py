@@ -28,7 +28,7 @@ CASES = {
     "negative equity once": (put([20], "equity", -5.0), "ok", "without positive values"),
     "no liabilities": (put(slice(0, 59), "liabilities", 0.0), "unlevered", "no debt"),
     "liabilities unknown": (put(slice(0, 59), "liabilities", np.nan), "empty", "no date"),
-    "constant liabilities": (put(slice(0, 59), ["liabilities", "debt_payments"], [500.0, 0.0]), "ok", ""),
+    "constant liabilities": (put(slice(0, 59), ["liabilities", "debt_payments"], [500.0, 0.0]), "ok", None),
     "three observations": (lambda frame: frame[57:], "short", "2 returns"),
     "a gap of years": (lambda frame: frame.drop(range(20, 36)), "ok", "17 returns lost"),
 }
@@ -48,7 +48,7 @@ def test_one_hard_firm(frame, case, structure):
     frame = frame[: 180 if structure == "full" else None].copy()
     usual, table = table_of(frame, structure), table_of(change(frame), structure)
     assert list(table["status"]) == [status] + ["ok"] * (len(usual) - 1)
-    assert note in table["note"].iloc[0]
+    assert table["note"].iloc[0] == "" if note is None else note in table["note"].iloc[0]
     assert table["pd"].isna().iloc[0] == (status != "ok")
     assert_sound(table)
     assert_allclose(

@@ -40,22 +40,22 @@ def clean(name):
     [
         (*clean("latest_price"), "carried forward from 2019-12-31"),
         (*clean("payments_filled"), "paid once"),
-        (*clean("payments_blank"), ""),
-        (*clean("weekends"), ""),
+        (*clean("payments_blank"), None),
+        (*clean("weekends"), None),
         (*clean("year_to_date"), "year to date"),
         (*clean("book_equity"), "'Market Cap' as equity"),
         (*clean("current_liabilities"), "'Total liabilities' as liabilities"),
-        (*clean("header_units"), ""),
+        (*clean("header_units"), None),
         (*clean("padded"), "has not moved since 2017-12-31"),
         *((f"dates_{kind}.csv", "dates.clean.csv", "is 2014-03-31") for kind in ("yyyyq", "yymmdd", "sas")),
-        *((f"{name}.csv", "plain.csv", "") for name in ("one_firm", "price_shares", "assets", "st_lt", "row_id")),
-        ("debts.csv --market-values caps.csv", "plain.csv", ""),
+        *((f"{name}.csv", "plain.csv", None) for name in ("one_firm", "price_shares", "assets", "st_lt", "row_id")),
+        ("debts.csv --market-values caps.csv", "plain.csv", None),
         ("debts.csv --market-values wide.csv", "plain.csv", "AAA, CCC"),
         ("crsp_negative.csv", "indl_fs.csv", "CRSP"),
         ("merged.xlsx", "indl_fs.csv", "rows below"),
         ("stray_quotes.csv", "indl_fs.csv", "line 21, line 61"),
         ("outflows.csv --future outflows.future.csv", "outflows.csv --future outflows.future.clean.csv", "outflows"),
-        ("outflows.csv --future future_header.csv", "outflows.csv --future outflows.future.clean.csv", ""),
+        ("outflows.csv --future future_header.csv", "outflows.csv --future outflows.future.clean.csv", None),
         ("plain.csv --rates rates_fred_monthly.csv", "plain.csv --rates 0.015", "percentages"),
         ("plain.csv --rates rates_french.csv", f"plain.csv --rates {1.0014**12 - 1}", "a month"),
         ("plain.csv --rates rates_sdmx.csv", "plain.csv --rates rates_ecb.csv", "-0.4% a year"),
@@ -66,7 +66,10 @@ def test_as_the_clean_file(run, given, expected, said):
     assert set(table["status"]) == {"ok"}
     assert list(table["date"]) == list(reference["date"])
     assert_allclose(table[[*FIGURES, "default_frequency"]], reference[[*FIGURES, "default_frequency"]], rtol=1e-4)
-    assert said in words
+    if said is None:  # the file is plain enough to need no remark on any firm
+        assert table["note"].fillna("").tolist() == reference["note"].fillna("").tolist()
+    else:
+        assert said in words
 
 
 @pytest.mark.parametrize(
@@ -79,7 +82,6 @@ def test_as_the_clean_file(run, given, expected, said):
         ("two_sheets.xlsx", 3, "2019-12-31", "--sheet"),
         ("bloomberg_na.csv", 3, "2019-12-31", "line 2"),
         ("semiannual.csv", 3, "2019-12-31", "less often"),
-        ("today_row.csv", 1, "2020-01-31", ""),
         ("plain.csv --rates rates_japan.csv", 1, "2019-12-31", "0.06% a year"),
         ("plain.csv --rates rates_change_dates.csv", 1, "2019-12-31", "when they change"),
     ],
@@ -90,12 +92,25 @@ def test_no_firm_is_lost_and_the_doubt_is_said(run, given, firms, date, said):
     assert said in words
 
 
+def test_liabilities_that_are_filled_forward_are_the_reports(run, tmp_path):
+    rows = pd.read_csv(next((ROOT / "tests/hard_inputs").rglob("liabilities_filled.csv")))
+    rows["liabilities"] = rows["liabilities"].mask(rows["liabilities"].diff() == 0)
+    rows.to_csv(tmp_path / "blanks.csv", index=False)
+    filled, blanks = (
+        run(name)[0]["default_frequency"] for name in ("liabilities_filled.csv", f"{tmp_path}/blanks.csv")
+    )
+    assert_allclose(filled, blanks, rtol=0.01)
+
+
+def test_a_row_for_today_dates_the_result(run):
+    assert run("today_row.csv")[0][["status", "date"]].to_numpy().tolist() == [["ok", "2020-01-31"]]
+
+
 @pytest.mark.parametrize(
     ("given", "expected"),
     [
         ("spike.csv", "split.clean.csv"),
         ("suffix.csv", "plain.csv"),
-        clean("liabilities_filled"),
     ],
 )
 def test_close_to_the_clean_file(run, given, expected):

@@ -325,7 +325,10 @@ def test_real_filers_against_other_sources(tmp_path):
         )
     )
     assert apart.groupby(expected["firm"]).last().max() < 1.25
-    assert (apart > 1.5).mean() <= 0.005
+    # The other source is wrong for NTAP and PCAR, and late for TKO. COIN's first count is an average from before its
+    # listing, and BKR's leaves out a class of shares.
+    off = expected["firm"][apart > 1.5].value_counts().to_dict()
+    assert off == {"BKR": 2, "COIN": 1, "NTAP": 1, "PCAR": 1, "TKO": 1}
     assert set(fm.fit(panel).assess()["status"]) == {"ok"}
 
 

@@ -47,8 +47,16 @@ def test_tail_measures_and_contributions(factor_fit):
     measures, ordered = risk.measures.set_index(["measure", "level"])["value"], np.sort(risk.losses)
     assert measures["value_at_risk", 0.999] == ordered[-65]
     assert measures["expected_shortfall", 0.999] == pytest.approx(ordered[-64:].mean())
-    assert risk.contributions["shortfall_contribution"].sum() == pytest.approx(ordered[-64:].mean())
     assert risk.contributions["expected_loss"].sum() == pytest.approx(risk.expected_loss)
+
+
+def test_contributions_against_the_joint_law_of_two_firms(factor_fit):
+    """The worst outcomes are that both default, and then that the larger does."""
+    exposures, options = {"SIM0001": 3, "SIM0002": 1}, {"horizon": "10y", "basis": "default_frequency"}
+    pair = factor_fit.pairwise_defaults(list(exposures), **options).iloc[0]
+    tail = (pair["pd"] + pair["joint_pd"]) / 2
+    rows = factor_fit.portfolio(exposures, lgd=1, levels=[1 - tail], **options).contributions
+    assert_allclose(rows["shortfall_contribution"], [3, pair["joint_pd"] / tail], rtol=0.1)
 
 
 def test_standard_errors_match_the_spread_over_seeds(factor_fit):
@@ -92,7 +100,10 @@ def test_on_the_real_world_basis_each_firm_has_its_default_frequency(frequency):
     assert agrees(risk.contributions["simulated_pd"], expected, 100_000)
     pair = fit.pairwise_defaults(["SIM0001", "SIM0002"], basis="default_frequency", **options)
     assert_allclose(pair["pd"], expected[:2], rtol=1e-6)
-    assert (pair["correlation"] > 0.02).all()
+    by_equity = fit.pairwise_defaults(
+        ["SIM0001", "SIM0002"], basis="default_frequency", correlation="equity", **options
+    )
+    assert 0 < pair["correlation"][0] < 0.02 < by_equity["correlation"][0]
     counts = fit.portfolio(book(fit)[:2], basis="default_frequency", **options).default_counts
     both = fit.joint_default_probability(["SIM0001", "SIM0002"], basis="default_frequency", **options)
     assert abs(counts["probability"][2] - both.value) < 4 * np.hypot(counts["error"][2], both.error)

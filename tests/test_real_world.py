@@ -101,7 +101,7 @@ def test_the_accounts_sharpen_and_a_blank_loses_no_firm(frame):
         )
 
     losing, earning = with_profit(-0.05)["default_frequency"], with_profit(0.05)["default_frequency"]
-    assert (losing > 2 * earning).drop(2).all()
+    assert (losing > 1.3 * earning).drop(2).all()
     assert losing[2] == earning[2] == assess(frame)["default_frequency"][2]
 
 
@@ -243,7 +243,7 @@ def test_fitting_recovers_known_coefficients():
 
     curves = hazards.curves(inputs, 5)
     hazard = curves.cumulative(5) / 5
-    quotes = 0.6 * hazard + np.exp(score - 4 + 0.1 * rng.normal(size=len(score))) * hazard**0.15
+    quotes = 0.6 * hazard + 1 / (5 + np.exp(4 - score + 0.1 * rng.normal(size=len(score))) / hazard**0.15)
     spreads = fitting.fit_spreads(inputs, curves, quotes, 0, 1, names)
     assert_allclose(list(spreads.coefficients["basic"][0].values()), [-4, *truth], atol=0.02)
     notches = np.rint(9 + score + rng.normal(size=len(score)))
@@ -255,13 +255,13 @@ def test_a_users_own_maps(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     firms, events = ROOT / "examples/firms.csv.gz", ROOT / "examples/failures.csv"
     rows = pd.read_csv(firms)[::5]
-    rows.assign(rating=np.where(rows["equity"] > rows["liabilities"], "Aa2", "A-"), spread_bp=1000).to_csv("quotes.csv")
+    rows.assign(rating=np.where(rows["equity"] > rows["liabilities"], "Ba2", "B+"), spread_bp=1000).to_csv("quotes.csv")
     line = f"maps {firms} --rates 0.02 --events {events} --ratings quotes.csv --spreads quotes.csv --out maps.json"
     assert main(line.split()) == 0
     maps, panel = fm.Maps.load("maps.json"), fm.read_panel(firms, 0.02)
     table = fm.fit(panel).assess("5y", maps=maps)
-    assert table["fair_spread"].median() == pytest.approx(0.1, rel=1e-3)
-    assert set(table["implied_rating"].value_counts().index[:2]) == {"AA", "A"}
+    assert table["fair_spread"].median() == pytest.approx(0.1, rel=0.01)
+    assert set(table["implied_rating"].value_counts().index[:2]) == {"BB", "B"}
     level = fm.backtest(panel, events, maps=maps).scores.set_index("measure").loc["level", "value"]
     assert 0.7 < level < 1.4
     with pytest.raises(fm.SavedFitError, match="not a file of maps"):

@@ -51,16 +51,16 @@ def test_the_watch_list_leads_and_ended_firms_stand_apart(page):
     assert column(page, ended, 1) == ["SIM0009"]
     assert "SIM0009" not in column(page, riskiest, 1)
     first = page.locator(f"{riskiest} tbody tr").first.inner_text()
-    assert all(word in first for word in ("CCC", "%", " bp", "in a year"))
+    assert all(word in first for word in ("CCC", "%", " bp", "% of liabilities"))
     assert "Default in 1 year" in page.inner_text("#firms thead")
 
 
 def test_sorting_and_search(page):
     page.click("#firms th:has-text('Fair spread')")
-    spreads = [float(text.removesuffix(" bp").replace(",", "")) for text in column(page, "#firms", 6)]
+    spreads = [float(text.removesuffix(" bp").replace(",", "")) for text in column(page, "#firms", 7)]
     assert spreads == sorted(spreads, reverse=True)
     page.click("#firms th:has-text('Fair spread')")
-    assert float(column(page, "#firms", 6)[0].removesuffix(" bp")) < spreads[-1]
+    assert float(column(page, "#firms", 7)[0].removesuffix(" bp")) < spreads[-1]
     page.fill("#search", "sim4321")
     assert column(page, "#firms", 1) == ["SIM4321"]
     page.fill("#search", "")

@@ -14,6 +14,7 @@ from helpers import FIGURES, ROOT
 
 VERSION_1 = ROOT / "tests/fixtures/version_1"
 VERSION_2 = ROOT / "tests/fixtures/version_2"
+VERSION_3 = ROOT / "tests/fixtures/version_3"
 
 
 def rewritten(source, target, name, change):
@@ -54,6 +55,14 @@ def test_version_2_still_opens():
     )
     assert (fit.panel.money_unit, len(fit.panel.interim.date)) == (1e6, 1)
     assert {"published", "net_income"} <= set(fit.panel.to_frame())
+
+
+def test_version_3_and_maps_of_format_2_still_open():
+    fit, expected = fm.load(VERSION_3 / "fit.zip"), pd.read_csv(VERSION_3 / "fit.csv", dtype={"isin": str})
+    table = fit.assess(maps=fm.Maps.load(VERSION_3 / "maps.json"))
+    numbers, texts = [*FIGURES, "default_frequency", "fair_spread"], ["status", "implied_notch", "sector", "isin"]
+    assert_allclose(table[numbers], expected[numbers], rtol=1e-8)
+    assert table[texts].to_numpy().tolist() == expected[texts].to_numpy().tolist()
 
 
 def test_a_version_1_calibration_still_opens():

@@ -42,7 +42,7 @@ def changes_table(
         ("implied_notch", NOTCHES),
     ):
         for column, own, known in zip((f"{name}_before", name), notches, (had, has), strict=True):
-            table[column] = np.where(known, np.array(labels, object)[own], None)
+            table[column] = np.array([*labels, None], object)[np.where(known, own, -1)]
 
     both = np.flatnonzero(had & has)
     old, new = (take(one.inputs, np.searchsorted(one.scored, both)) for one in standings)

@@ -9,7 +9,17 @@ import pandas as pd
 from ..arrays import Array, take
 from ..errors import EstimationError
 from .curves import HazardCurves, knots_until
-from .forms import LOSS_GIVEN_DEFAULT, PREMIUM_ELASTICITY, HazardMap, RatingMap, SpreadMap, premium_term, score_weights
+from .forms import (
+    LARGEST_PREMIUM,
+    LOSS_GIVEN_DEFAULT,
+    PREMIUM_ELASTICITY,
+    HazardMap,
+    RatingMap,
+    SpreadMap,
+    five_year_premium,
+    premium_term,
+    score_weights,
+)
 from .inputs import Inputs
 from .ratings import LETTERS, NOTCHES, middle_notch
 from .terms import HAZARD_TERMS, RATING_TERMS, SPREAD_TERMS, UNSIGNED, VARIANTS, Firms, design, has_accounts, terms_of
@@ -208,10 +218,10 @@ def fit_spreads(
 
     def loss_of(columns: Array, rows: Array) -> Loss:
         def loss(point: Array) -> tuple[float, Array]:
-            premium = np.exp(np.minimum(columns @ point, 20)) * hazard[rows] ** PREMIUM_ELASTICITY
+            premium = five_year_premium(columns @ point, hazard[rows])
             fair = LOSS_GIVEN_DEFAULT * hazard[rows] + premium
             value, slopes = _softened(np.log(fair / spreads[rows]), _SPREAD_MISS)
-            return value, (slopes * premium / fair) @ columns
+            return value, (slopes * premium * (1 - premium / LARGEST_PREMIUM) / fair) @ columns
 
         return loss
 

@@ -13,6 +13,8 @@ from .terms import HAZARD_INPUTS, TERMS, Coefficients, Firms, by_variant, design
 
 LOSS_GIVEN_DEFAULT = 0.6  # the convention of CDS quotes
 PREMIUM_ELASTICITY = 0.15  # to the hazard: sound firms' spreads differ far less than their hazards
+LARGEST_PREMIUM = 0.2
+_SLOPING_PREMIUM = 0.03  # the most of a premium that rises with the term: in distress the curve inverts
 _HALF_WAY = 0.7  # years ahead, at which the near and the far score weigh the same
 _LARGEST_LOG_HAZARD = 6.0
 _WORST_BY_SCORE = NOTCHES.index("B-")  # rated firms are mostly survivors, so only the hazard can say CCC
@@ -89,7 +91,13 @@ class SpreadMap(Scorecard):
         """(terms, n)."""
         hazards = np.array([curves.cumulative(years) / years for years in terms])
         by_term = premium_term(np.array(terms))[:, None] ** self.slope
-        return LOSS_GIVEN_DEFAULT * hazards + np.exp(self.scores(inputs)) * hazards**PREMIUM_ELASTICITY * by_term
+        premium = five_year_premium(self.scores(inputs), hazards)
+        return LOSS_GIVEN_DEFAULT * hazards + premium + (by_term - 1) * premium / (1 + premium / _SLOPING_PREMIUM)
+
+
+def five_year_premium(score: Array, hazard: Array) -> Array:
+    """It levels off, because few quotes are of small firms in distress."""
+    return 1 / (np.exp(-score.clip(-30)) / hazard**PREMIUM_ELASTICITY + 1 / LARGEST_PREMIUM)
 
 
 def premium_term(years: Array) -> Array:

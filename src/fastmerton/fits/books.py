@@ -251,7 +251,7 @@ class Books(FitState):
         True
         """
         market, rows, given = read_path(path), self._rows(firms), Assumptions.from_keywords(assumptions)
-        with job(effort.of_assessing(NODES * market.quarters * len(rows), self.regimes, [4], "auto")):
+        with job(effort.of_assessing(sum(NODES) * market.quarters * len(rows), self.regimes, [4], "auto")):
             standing = Standing.of(self._fitted, rows, resolve_maps(maps), 1, given)
             return stress_table(standing, stress(standing, resolve_maps(maps), market))
 

@@ -199,9 +199,9 @@ def distinct_cells(column: pd.Series) -> tuple[Array, list[Any]]:
         is_used = np.zeros(len(column.cat.categories) + 1, bool)
         is_used[codes] = True
         if is_used[:-1].all():
-            return codes, column.cat.categories.tolist()
+            return codes, column.cat.categories.to_numpy(object).tolist()
     codes, cells = pd.factorize(column)
-    return codes, cells.tolist()
+    return codes, cells.to_numpy(object).tolist()
 
 
 def with_part_of_year(years: pd.Series, parts: pd.Series) -> pd.Series:

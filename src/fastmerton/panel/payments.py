@@ -65,8 +65,8 @@ def _settle_annual_figures(table: Table) -> list[str]:
         rows = _reports(table, witness, sample)
         if len(rows) < 8 or _months(table, rows)[2] != 3:
             continue
-        repeated = _share_repeated(table, witness, sample)
-        if 0.65 < repeated < 0.85 and (witness != "debt_payments" or not {"ebitda", "net_income"} & set(names)):
+        is_yearly = 0.65 < _share_repeated(table, witness, sample) < 0.85 and _changes_stand_apart(table, witness, rows)
+        if is_yearly and (witness != "debt_payments" or not {"ebitda", "net_income"} & set(names)):
             if witness == "debt_payments":
                 table.say("debt payments change once a year. If each is a year's, give --payment-basis trailing_year.")
                 return []
@@ -92,6 +92,12 @@ def _share_repeated(table: Table, name: str, rows: Array) -> float:
     rows = _reports(table, name, rows)
     values, follows = table.numbers[name][rows], np.diff(table.firm[rows]) == 0
     return float(np.mean(((np.diff(values) == 0) & (values[1:] != 0))[follows])) if follows.any() else 0.0
+
+
+def _changes_stand_apart(table: Table, name: str, rows: Array) -> bool:
+    """A figure that changes once a year seldom changes in two quarters running."""
+    changes = (np.diff(table.numbers[name][rows]) != 0) & (np.diff(table.firm[rows]) == 0)
+    return bool((changes[1:] & changes[:-1]).sum() < 0.25 * changes.sum())
 
 
 def _fourth_quarters(table: Table, name: str, rows: Array) -> tuple[Array, bool]:

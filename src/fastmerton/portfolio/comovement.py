@@ -52,7 +52,7 @@ class Comovement(NamedTuple):
             drift=drift - shares @ drift,
             variance=variance,
             dispersion=own / (shares @ own),
-            today=fitted.regimes_today(fitted.member_returns.last.argmax(keepdims=True))[0],
+            today=fitted.regimes_today(fitted.member_returns.last.argmax(axis=0, keepdims=True))[0],
             transition=transition,
             beta=by_firm(beta.clip(0, _LARGEST_BETA)),
             correlation=by_firm((beta * np.sqrt(shares @ variance) / deviation).clip(0.01, 1)),

@@ -117,7 +117,7 @@ def _simulate_batch(book: Book, seed: int, piece: tuple[int, int, Array | None])
     drivers = _drivers(book, size, rng)
     log_ratio = np.einsum("ck,ckp->p", book.tilt.slopes, drivers) - book.tilt.log_mean
     weights = 2 * np.exp(-np.logaddexp(0, log_ratio)) if given_weights is None else plain(given_weights)
-    tally = Tally(*np.zeros((4, size)), np.zeros(len(book.obligors.gaps)))
+    tally = Tally._make([*np.zeros((4, size)), np.zeros(len(book.obligors.gaps))])
     simulate_defaults(book.obligors, drivers, weights, rng, tally)
     return Scenarios(*tally[:4], weights, np.arange(size) >= size // 2, tally.by_firm)
 

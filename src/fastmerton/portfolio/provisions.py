@@ -125,7 +125,7 @@ def _table(loans: Loans, figures: Array, threshold: float) -> pd.DataFrame:
     in_a_year, in_all = loans.exposure * loans.lgd * figures[:, 2:].T
     stage = np.where(np.isnan(loans.stage), 1 + (yearly >= threshold * loans.origination_pd), loans.stage)
     columns = {
-        "firm": np.append(loans.borrowers, None)[loans.borrower],
+        "firm": np.array([*loans.borrowers, None], object)[loans.borrower],
         **({} if loans.label is None else {"loan": loans.label}),
         "exposure": loans.exposure,
         "maturity": loans.maturity,

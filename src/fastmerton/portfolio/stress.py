@@ -22,7 +22,7 @@ from .comovement import Comovement
 from .history_of_defaults import default_history
 from .market_path import MarketPath
 
-NODES = 9
+NODES = (8, 3)  # of the noise, below and above zero
 _DRAG = 0.25  # of its own variance, by which the typical firm lags the index. The replays of the past chose it.
 _LARGEST_MOVE = 3.0  # in log equity, beyond which volatility rises no further
 _FLOATING_SHARE = 0.25  # of liabilities, taken to bear the short rate
@@ -50,20 +50,21 @@ class _Market(NamedTuple):
     beta: float  # of the fit's mean firm to the index
 
 
-def stress(standing: Standing, maps: Maps, path: MarketPath, nodes: int = NODES) -> Stressed:
+def stress(standing: Standing, maps: Maps, path: MarketPath, nodes: tuple[int, int] = NODES) -> Stressed:
     """Of the scored firms."""
     view, rows = standing.view, standing.view.rows[standing.scored]
     if not len(rows):
         return Stressed(*np.empty((2, 0, path.quarters)))
     comovement, year = Comovement.of(view.fitted), view.fitted.panel.periods_per_year
     market, year_ahead = _follow(comovement, path, year), YearAhead.of(view).among(standing.scored)
-    noise, weights = np.polynomial.hermite_e.hermegauss(nodes)
+    (below, of_below), (above, of_above) = map(_half_normal_rule, nodes)
+    noise, weights = np.append(-below, above), np.append(of_below, of_above) / 2
 
     def work(part: slice) -> Stressed:
-        own = np.arange(len(rows))[part].repeat(nodes)
+        own = np.arange(len(rows))[part].repeat(len(noise))
         volatilities, beta = take(view.fitted.volatilities, rows[own]), comovement.beta[rows[own]]
         firms = _Firms(take(standing.inputs, own), volatilities, beta, np.resize(noise, len(own)), year)
-        return _along(firms, market, year_ahead.among(own), maps, weights / weights.sum())
+        return _along(firms, market, year_ahead.among(own), maps, weights)
 
     return join(parallel.spread(work, parallel.slices(len(rows), _FIRMS_AT_ONCE), "Stress"))
 
@@ -85,10 +86,22 @@ def stress_table(standing: Standing, stressed: Stressed) -> pd.DataFrame:
     ).infer_objects()
 
 
+def _half_normal_rule(count: int) -> tuple[Array, Array]:
+    """Gauss's nodes and weights, by the Lanczos recurrence. The two sides of the noise differ, so each has a rule."""
+    points, basis, jacobi = (np.arange(2000) + 0.5) / 250, np.zeros((count, 2000)), np.zeros((count, count))
+    vector = np.exp(-(points**2) / 4)
+    for k in range(count):
+        basis[k] = vector / np.linalg.norm(vector)
+        jacobi[k] = basis @ (points * basis[k])
+        vector = points * basis[k] - jacobi[k] @ basis
+    nodes, vectors = np.linalg.eigh(jacobi)
+    return nodes, vectors[0] ** 2
+
+
 def _follow(comovement: Comovement, path: MarketPath, year: int) -> _Market:
     """A fall or a high volatility speaks for the stressed regimes, and never against them."""
     variance, drift = comovement.variance, np.minimum.accumulate(comovement.drift)
-    variance_today, quarter = comovement.today @ variance, comovement.over(year / 4)
+    variance_today, quarter = float(comovement.today @ variance), comovement.over(year / 4)
     probabilities, prior = [comovement.today], comovement.today
     for q in range(1, path.quarters + 1):
         prior, years, change = prior @ quarter, q / 4, path.log_change[q]

@@ -43,7 +43,8 @@ def background(fitted: Fitted, rows: Array, horizon: int, maps: Maps, assumption
         dates = (pd.DatetimeIndex(dates) + pd.offsets.MonthEnd(0)).to_numpy("datetime64[D]")
     dates = dates[dates >= panel.closing_dates()[0]]
 
-    with job((len(dates) + 1) * (effort.of_reading(panel) + effort.of_assessing(len(rows), 2, [year], "auto"))):
+    distances = effort.of_assessing(len(rows), 2, [year // fitted.record.estimate.regime_step], "auto")
+    with job((len(dates) + 1) * (effort.of_reading(panel) + distances)):
         now = Standing.of(fitted, rows, maps, max(years, TERM_YEARS[-1]), assumptions, min(horizon, year))
         past = [Standing.of(Fitted.of(panel.known_on(date), fitted.record), rows, maps, years) for date in dates]
     past.append(now)

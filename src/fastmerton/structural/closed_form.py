@@ -136,9 +136,9 @@ def distances_of_sums(
 
     def work(rows: slice) -> Array:
         firms, sides = len(gaps[rows]), np.where(gaps[rows] < periods * means[rows].mean(axis=1), 1.0, -1.0)
-        moments = (plain(by_regime[rows, None].repeat(periods, axis=1)) for by_regime in (means, variances))
-        chain = (plain(part[None].repeat(firms, axis=0)) for part in (start, transition))
-        log_tails = _log_tails(_Sums(*moments, plain(gaps[rows]), sides, *chain), enumerate_paths)
+        moments = [by_regime[rows, None].repeat(periods, axis=1) for by_regime in (means, variances)]
+        chain = [part[None].repeat(firms, axis=0) for part in (start, transition)]
+        log_tails = _log_tails(_Sums(*map(plain, [*moments, gaps[rows], sides, *chain])), enumerate_paths)
         return sides * distances(np.minimum(log_tails, 0))
 
     return np.concatenate(_by_firms(work, len(gaps), cost, "Default probabilities"))

@@ -1,0 +1,133 @@
+"""Whole jobs from files, beside the release before the panel was stored by rows. It needs ../shared and git."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import python
+
+import fastmerton as fm
+
+from samples import ROOT, SHARED
+
+EARLIER = "be21b68"
+MARKET = "accounts.parquet --market-values values.parquet --rates 0.03 --money-unit millions"
+FIRST_COMMAND = f"run {ROOT}/examples/filings --prices {ROOT}/examples/prices --rates 0.04 --report risk.html"
+
+pytestmark = pytest.mark.skipif(not SHARED.exists(), reason="needs ../shared")
+
+
+def command(folder, line, **environment):
+    return python(folder, "-m", "fastmerton", *line.split(), "--quiet", **environment)
+
+
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    """The environment in which Python finds that release, with its kernels compiled."""
+    folder = tmp_path_factory.mktemp("earlier")
+    archive = subprocess.check_output(["git", "archive", EARLIER, "src"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    command(folder, "compile", PYTHONPATH=str(folder / "src"))
+    command(folder, "compile")
+    return {"PYTHONPATH": str(folder / "src")}
+
+
+@pytest.fixture(scope="module")
+def market(tmp_path_factory):
+    folders = {}
+
+    def made(firms):
+        if firms not in folders:
+            folders[firms] = tmp_path_factory.mktemp(f"market{firms}")
+            python(ROOT, SHARED / "make_market.py", firms, 40, folders[firms])
+        return folders[firms]
+
+    yield made
+    for folder in folders.values():
+        shutil.rmtree(folder)
+
+
+@pytest.fixture
+def compare(note):
+    def add(work, mine, other, theirs, target=None):
+        ratio = theirs[0] / mine[0]
+        verdict = "" if target is None else f"{target:.3g}" + " MISSED" * (ratio < target)
+        note(work, shown(mine), other, shown(theirs), f"{ratio:.2f}", verdict)
+
+    return add
+
+
+def shown(usage):
+    return f"{usage[0]:.1f} s, {usage[1]:,.0f} MiB"
+
+
+def test_the_last_sixty_months(market, earlier, compare):
+    folder = market(2000)
+    last = pd.read_parquet(folder / "values.parquet", columns=["date"])["date"].max()
+    line = f"history {MARKET} --start {pd.Timestamp(last) - pd.DateOffset(months=60):%Y-%m-%d} --out"
+    theirs, mine = command(folder, f"{line} theirs.parquet", **earlier), command(folder, f"{line} mine.parquet")
+    assert len(pd.read_parquet(folder / "mine.parquet")) == len(pd.read_parquet(folder / "theirs.parquet"))
+    compare("2,000 firms by 40 years, 60 months", mine, EARLIER, theirs, 10)
+
+
+def test_the_first_command_with_nothing_compiled(tmp_path, earlier, compare):
+    theirs = command(tmp_path, FIRST_COMMAND, NUMBA_CACHE_DIR=str(tmp_path / "theirs"), **earlier)
+    compare(
+        "the README's command, cold",
+        command(tmp_path, FIRST_COMMAND, NUMBA_CACHE_DIR=str(tmp_path / "mine")),
+        EARLIER,
+        theirs,
+        3,
+    )
+
+
+def test_360_filers(tmp_path, earlier, compare):
+    for kind in "facts", "prices":
+        (tmp_path / kind).mkdir()
+        for path in (SHARED / "exports/filers" / kind).iterdir():
+            for copy in range(20):
+                shutil.copy(path, tmp_path / kind / f"{chr(65 + copy)}{path.name}")
+    line = "run facts --prices prices --rates 0.04 --out out.csv"
+    theirs, mine = command(tmp_path, line, **earlier), command(tmp_path, line)
+    assert len(pd.read_csv(tmp_path / "out.csv")) == 360
+    compare("360 filers", mine, EARLIER, theirs, 4)
+
+
+@pytest.mark.parametrize(
+    ("firms", "periods", "frequency"), [(10_000, 80, "quarterly"), (100_000, 80, "quarterly"), (3000, 2520, "daily")]
+)
+def test_no_job_is_slower(tmp_path, earlier, compare, firms, periods, frequency):
+    fm.simulate_universe(firms, periods, frequency).firms.to_csv(
+        tmp_path / "firms.csv", index=False, float_format="%.7g"
+    )
+    line = "run firms.csv --rate-unit decimal --out out.csv"
+    runs = [(command(tmp_path, line, **earlier), command(tmp_path, line)) for _ in range(3)]
+    theirs, mine = np.median(runs, axis=0)
+    (tmp_path / "firms.csv").unlink()
+    compare(f"{firms:,} firms, {frequency}", mine, EARLIER, theirs, 1)
+
+
+def test_the_nightly_update(tmp_path, compare):
+    universe = fm.simulate_universe(5000, 2520, "daily")
+    rows, today = universe.firms, universe.firms["date"].max()
+    values = rows[["date", "firm", "equity"]]
+    values[values["date"] < today].to_csv(tmp_path / "values.csv", index=False, float_format="%.7g")
+    values[values["date"] == today].pivot(index="date", columns="firm", values="equity").to_csv(tmp_path / "today.csv")
+    rows[rows["date"].isin(universe.rates["date"][::63])][["date", "firm", "liabilities"]].to_csv(
+        tmp_path / "accounts.csv", index=False
+    )
+    full = command(tmp_path, "run accounts.csv --market-values values.csv --rates 0.03 --save-fit f.zip --out out.csv")
+    night = command(tmp_path, "run --load-fit f.zip --market-values today.csv --save-fit f.zip --out out.csv")
+    assert set(pd.read_csv(tmp_path / "out.csv", parse_dates=["date"])["date"]) == {today}
+    compare("a night's update of 5,000 firms", night, "the full run", full, 2)
+
+
+def test_the_whole_market(market, compare):
+    small, large = (command(market(firms), f"run {MARKET} --out today.csv") for firms in (2500, 25_000))
+    compare("25,000 firms by 40 years, today", large, "2,500 firms", small, 1 / 12)
+    line = f"history {MARKET} --out history.parquet --start"
+    tenth, whole = (command(market(25_000), f"{line} {start}") for start in ("2021-01-01", "1985-01-01"))
+    rows = len(pd.read_parquet(market(25_000) / "history.parquet", columns=["firm"]))
+    compare(f"its monthly history, {rows:,} rows", whole, "a tenth of the dates", tenth, 1 / 12)
