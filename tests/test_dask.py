@@ -50,6 +50,12 @@ def test_results_are_those_of_a_local_run(client, factor_fit, job):
     assert tasks_run(client) > before + 3
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_a_large_panel_travels_outside_the_graph(client):
+    panel = fm.read_panel(fm.simulate_universe(600, 2500, "daily").firms)
+    assert fm.history(panel, "2025-06-01", client=client).equals(fm.history(panel, "2025-06-01"))
+
+
 def test_the_scheduler_flag(client, capsys):
     before = tasks_run(client)
     assert main(["demo", "--structure", "separate", "--scheduler", client.scheduler.address]) == 0

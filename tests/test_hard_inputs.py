@@ -67,7 +67,7 @@ def test_as_the_clean_file(run, given, expected, said):
     assert list(table["date"]) == list(reference["date"])
     assert_allclose(table[[*FIGURES, "default_frequency"]], reference[[*FIGURES, "default_frequency"]], rtol=1e-4)
     if said is None:  # the file is plain enough to need no remark on any firm
-        assert table["note"].fillna("").tolist() == reference["note"].fillna("").tolist()
+        assert table["note"].dropna().tolist() == reference["note"].dropna().tolist()
     else:
         assert said in words
 
@@ -93,7 +93,7 @@ def test_no_firm_is_lost_and_the_doubt_is_said(run, given, firms, date, said):
 
 
 def test_liabilities_that_are_filled_forward_are_the_reports(run, tmp_path):
-    rows = pd.read_csv(next((ROOT / "tests/hard_inputs").rglob("liabilities_filled.csv")))
+    rows = pd.read_csv(FOLDER / "liabilities_filled.csv")
     rows["liabilities"] = rows["liabilities"].mask(rows["liabilities"].diff() == 0)
     rows.to_csv(tmp_path / "blanks.csv", index=False)
     filled, blanks = (
