@@ -23,7 +23,7 @@ from samples import DAILY, DATA, RECENT, ROOT, SHARED, read
 FED = SHARED / "exports/fed"
 FED_HISTORY = FED / "2025-Table_1A_Historic_Domestic.csv"
 SOURCE = (
-    "Yearly default rates of S&P Global (1981-2024) and Moody's (1920-41, 1970-2008), Moody's recoveries, and the "
+    "Yearly default rates of S&P Global (1981-2024) and Moody's (1920-41, 1970-2019), Moody's recoveries, and the "
     "Federal Reserve's history of a share index."
 )
 REPLAYS = [

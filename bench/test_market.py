@@ -52,7 +52,7 @@ def market(tmp_path_factory):
 @pytest.fixture
 def compare(note):
     def add(work, mine, other, theirs, target=None):
-        ratio = theirs[0] / mine[0]
+        ratio = float(theirs[0] / mine[0])
         verdict = "" if target is None else f"{target:.3g}" + " MISSED" * (ratio < target)
         note(work, shown(mine), other, shown(theirs), f"{ratio:.2f}", verdict)
 
@@ -128,6 +128,6 @@ def test_the_whole_market(market, compare):
     small, large = (command(market(firms), f"run {MARKET} --out today.csv") for firms in (2500, 25_000))
     compare("25,000 firms by 40 years, today", large, "2,500 firms", small, 1 / 12)
     line = f"history {MARKET} --out history.parquet --start"
-    tenth, whole = (command(market(25_000), f"{line} {start}") for start in ("2021-01-01", "1985-01-01"))
+    tenth, whole = (command(market(25_000), f"{line} {start}") for start in ("2020-02-01", "1985-01-01"))
     rows = len(pd.read_parquet(market(25_000) / "history.parquet", columns=["firm"]))
     compare(f"its monthly history, {rows:,} rows", whole, "a tenth of the dates", tenth, 1 / 12)

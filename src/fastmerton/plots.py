@@ -220,12 +220,13 @@ def loss_distribution(portfolio: Portfolio, axes: "Axes | None" = None) -> "Figu
 
 
 def stress(table: pd.DataFrame, axes: "Axes | None" = None) -> "Figure":
-    """The mean firm along a scenario, from the `table` of `Fit.stress`, on `axes` or a new figure.
+    """The mean current firm along a scenario, from the `table` of `Fit.stress`, on `axes` or a new figure.
 
     Examples
     --------
     >>> fm.plots.stress(fit.stress({"market": [100, 80, 62]})).savefig("scenario.png")
     """
+    table = table[is_current(table)]
     means = table.groupby("quarter")[["default_frequency", "cumulative_default"]].mean()
     axes = _canvas(axes, "The mean firm in the scenario", "quarters ahead", "probability of default")
     quarters, today = [0, *means.index], table["default_frequency_today"].mean()

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
+from ..assessment.recency import is_current
 from ..errors import InputError
 from ..formats.aligned import readable
 from ..formats.writer import write_table
@@ -37,9 +38,11 @@ def stress(options: Namespace, client: Any) -> None:
     assumptions = translate.assumptions(options, result.panel)
     table = result.stress(path, maps=translate.maps(options), **assumptions)
     emit(table, options)
+    table = table[is_current(table)]
     means = table.groupby("quarter")[["default_frequency", "cumulative_default"]].mean()
     say(
-        f"The mean one-year figure goes from {table['default_frequency_today'].mean():.2%} today to a peak of "
+        f"For current firms, the mean one-year figure goes from {table['default_frequency_today'].mean():.2%} today "
+        "to a peak of "
         f"{means['default_frequency'].max():.2%} in quarter {means['default_frequency'].idxmax()}. By quarter "
         f"{len(means)}, {means['cumulative_default'].iloc[-1]:.2%} of the firms are expected to default."
     )

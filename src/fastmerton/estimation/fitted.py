@@ -61,9 +61,8 @@ class Fitted:
         self.panel, self.returns, self.remarks, self.notices = evidence
         self.record = record
         firms = self.panel.firms
-        self.members = (
-            np.arange(len(firms)) if np.array_equal(record.firms, firms) else self.panel.positions(record.firms)
-        )
+        all_are_members = np.array_equal(record.firms, firms)
+        self.members = np.arange(len(firms)) if all_are_members else self.panel.positions(record.firms)
         self.member_of = np.full(len(firms), -1)
         self.member_of[self.members] = np.arange(len(self.members))
         self.member_returns = self.returns.among(self.members)
@@ -82,9 +81,8 @@ class Fitted:
     @classmethod
     def of(cls, panel: Panel, record: Record, index: Index | None = None) -> "Fitted":
         if index is None and record.newcomers and record.estimate.memory:
-            index = market_index(
-                panel.of_firms(np.setdiff1d(np.arange(len(panel.firms)), panel.find(record.newcomers)))
-            )
+            earlier_firms = np.setdiff1d(np.arange(len(panel.firms)), panel.find(record.newcomers))
+            index = market_index(panel.of_firms(earlier_firms))
         return cls(Evidence.of(panel, record.recipe, record.estimate.memory, index), record)
 
     def _adjust(self, adjustment: Adjustment) -> None:
@@ -97,13 +95,12 @@ class Fitted:
             self.notices.append(Notice("This fit took liabilities that are filled forward for daily news: fit again."))
         for failure in record.failures:
             remarks.fail(self.panel.positions([failure.firm]), failure.status, failure.note)
-        if (left_out := (self.member_of < 0) & remarks.ok).any():
-            for fault in self.panel.faults:  # an earlier release left such a firm out, however old the fault
-                if (
-                    fault.status not in ("ok", "suspect", "info")
-                    and left_out[row := self.panel.positions([fault.firm])]
-                ):
-                    remarks.reject(row, fault.status, fault.note)
+        left_out = (self.member_of < 0) & remarks.ok
+        if left_out.any():  # an earlier release left a firm out for any fault, however old
+            faults = [fault for fault in self.panel.faults if fault.status not in ("ok", "suspect", "info")]
+            for fault in faults:
+                row = self.panel.positions([fault.firm])
+                remarks.reject(row[left_out[row]], fault.status, fault.note)
         remarks.fail(self.member_of < 0, "unfitted", "it had too little data when the model was fitted: fit again")
         unfinished = np.broadcast_to(~record.estimate.converged, self.members.shape)
         remarks.add(self.members[unfinished], "EM stopped at its iteration limit")

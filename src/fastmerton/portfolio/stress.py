@@ -78,12 +78,14 @@ def stress_table(standing: Standing, stressed: Stressed) -> pd.DataFrame:
         "default_frequency": standing.by_row(stressed.default_frequency).ravel(),
         "cumulative_default": standing.by_row(-np.expm1(-stressed.hazard.cumsum(axis=1))).ravel(),
         "default_frequency_today": standing.frequency(1).repeat(quarters),
+        "date": panel.written_dates(rows, view.fitted.latest[rows]).astype("datetime64[ns]"),
         "status": view.remarks.status_of_credit_figures().repeat(quarters),
         "note": view.remarks.note.repeat(quarters),
     }
-    return pd.DataFrame(
-        table | {name: cells for name, cells in panel.own_columns(rows).items() if name not in table}
-    ).infer_objects()
+    table |= {name: cells for name, cells in panel.own_columns(rows).items() if name not in table}
+    frame = pd.DataFrame(table).infer_objects()
+    frame.attrs["periods_per_year"] = panel.periods_per_year
+    return frame
 
 
 def _half_normal_rule(count: int) -> tuple[Array, Array]:

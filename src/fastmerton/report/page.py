@@ -8,6 +8,7 @@ import pandas as pd
 
 from .. import __version__, plots
 from ..assessment.changes import CAUSES, changes_in_words, largest_moves
+from ..assessment.recency import is_current
 from ..credit.maps import Maps, resolve_maps
 from ..errors import InputError
 from ..evaluation.backtest_result import Backtest
@@ -117,6 +118,7 @@ def _changes(changes: pd.DataFrame) -> list[str]:
 
 
 def _stress(stress: pd.DataFrame) -> list[str]:
+    stress = stress[is_current(stress)]
     peaks = stress.groupby("firm", sort=False)["default_frequency"].transform("max")
     last = stress.assign(peak=peaks)[stress["quarter"] == stress["quarter"].max()]
     hit = last.assign(rise=last["peak"] - last["default_frequency_today"]).nlargest(_LARGEST_MOVES, "rise")

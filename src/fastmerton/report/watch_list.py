@@ -25,6 +25,7 @@ _FIRM, _DATE = Column("Firm", "firm", str, "text"), Column("Data as of", "date",
 _RATING = Column("Rating", "implied_rating", str, "text", "grade")
 _NOTE, _WHY = Column("Note", "note", str, "note"), Column("Why", "why", str, "note")
 _CAVEAT, _PEERS = Column("Caveat", "note", str, "note"), Column("Peers that are safer", "peers", "{:.0%}".format)
+_SECTOR = Column("Sector", "sector", str, "text sector")
 _DIALOG = '<dialog id="firm"><form method="dialog"><button>Close</button></form><h2></h2><p></p><div></div></dialog>'
 
 
@@ -83,7 +84,7 @@ def own_columns(rows: pd.DataFrame, last_of_ours: str) -> list[Column]:
     """The sector and the kept columns, which end every table."""
     names = rows.columns[rows.columns.get_loc(last_of_ours) + 1 :] if last_of_ours in rows else []
     texts = (name for name in names if pd.api.types.infer_dtype(rows[name]) == "string")
-    return [Column(name, name, str, "text sector" if name == "sector" else "text own") for name in texts]
+    return [_SECTOR if name == "sector" else Column(name, name, str, "text own") for name in texts]
 
 
 def _among_peers(rows: pd.DataFrame, figure: str) -> pd.Series:

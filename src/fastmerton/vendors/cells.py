@@ -1,9 +1,9 @@
-"""Turn the cells of one sheet into dates, names and numbers."""
+"""Turn the cells of a long sheet into dates, names and numbers."""
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..arrays import Array, first_true
 from ..errors import InputError
 from ..formats.dates import fiscal_period_ends, read_dates, with_part_of_year
 from ..formats.headers import parse_header, plain_key
@@ -13,25 +13,26 @@ from ..formats.sheet import Dialect, Notice, Sheet
 from .catalogue import HEADER_SCALES
 from .columns import DATE_COLUMNS, LABEL_COLUMNS, TEXT_COLUMNS, Layout, Meanings, keys_of
 from .counts import COUNTS
+from .data_rows import data_rows, note_unplaced_rows, restated_rows
 from .table import Problem, Table, Unit
 
 NOT_SCALED = ("price", "eps", "splits", "rate", "equity_volatility", "restated_by", "minority_share")
 _MAY_BE_PERCENT = ("rate", "lgd", "equity_volatility", "interest_rate", "origination_pd")
-_TOTALS = ("total", "totals", "sum", "grand total")
-_MOST_NAMED_ROWS = 5
 
 
 def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
     """A sheet with a row for each observation and a column for each item."""
     meanings = layout.locate(sheet)
     positions, notices = meanings.positions, list[Notice]()
-    if missing := [name for name in layout.required if name not in positions]:
+    missing = [name for name in layout.required if name not in positions]
+    if missing:
         raise layout.missing(sheet, missing)
     kept = layout.kept(sheet)
     numeric = {name: place for name, place in positions.items() if name not in (*TEXT_COLUMNS, *layout.as_text)}
     body = sheet.load(set(numeric.values()) - set(kept.values()), notices)
     raw = {name: body.iloc[:, place] for name, place in positions.items()}
     taken = {*positions.values(), *kept.values()}
+    unused = [str(header) for place, header in enumerate(sheet.headers) if place not in taken]
     table = Table(
         name=sheet.name,
         headers={name: str(sheet.headers[place]).strip() for name, place in positions.items()},
@@ -42,9 +43,7 @@ def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
         lines=sheet.lines(len(body)),
         line_word="line" if sheet.first_line else "row",
         units={name: _unit(sheet, meanings, name) for name in numeric},
-        unused=[
-            str(header) for place, header in enumerate(sheet.headers) if place not in taken and str(header).strip()
-        ],
+        unused=[header for header in unused if header.strip()],
         notices=notices,
         vendor=meanings.vendor.name if meanings.vendor else None,
         title=sheet.title,
@@ -52,7 +51,8 @@ def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
     )
     if "date" in raw:
         table.date = _dates(raw, table, sheet.sampled(positions["date"]), dialect)
-    for name, (values, percent) in _read_columns({name: raw[name] for name in numeric}, table, sheet, dialect).items():
+    numbers = read_columns({name: raw[name] for name in numeric}, table, sheet, dialect)
+    for name, (values, percent) in numbers.items():
         table.numbers[name] = values
         if name in _MAY_BE_PERCENT:
             table.extras[f"{name} in percent"] = percent
@@ -69,9 +69,9 @@ def read_long(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
         _read_firms(table, raw, keep_integers=not sheet.first_line)
     _say_what_is_not_understood(table, sheet, layout, taken)
 
-    keep = _data_rows(table, sheet, body, "firm" in raw, layout.keeps_bad_rows)
-    _note_unplaced_rows(table, sheet, body, raw, keep)
-    return table.where(keep & ~_restated_rows(table, sheet, body, meanings))
+    keep = data_rows(table, sheet, body, "firm" in raw, layout.keeps_bad_rows)
+    note_unplaced_rows(table, sheet, body, raw, keep)
+    return table.where(keep & ~restated_rows(table, sheet, body, meanings))
 
 
 def _say_what_is_not_understood(table: Table, sheet: Sheet, layout: Layout, taken: set[int]) -> None:
@@ -90,68 +90,13 @@ def _say_what_is_not_understood(table: Table, sheet: Sheet, layout: Layout, take
             )
 
 
-def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect, header: str = "") -> Table:
-    """A sheet with dates down and firms across, whose cells are all one item."""
-    dates_at = Layout(("date",), renames=layout.renames).locate(sheet).positions.get("date", 0)
-    places = [k for k, header in enumerate(sheet.headers) if k != dates_at and str(header).strip()]
-    if not places:
-        raise layout.missing(sheet, [item])
-    notices = list[Notice]()
-    body = sheet.load(set(places), notices)
-    if body.empty:
-        raise _no_rows(sheet)
-    lines = np.asarray(sheet.lines(len(body)), np.int32)
-    dates = read_dates(body.iloc[:, dates_at], sheet.name, dialect.day_first, notices)
-    if np.isnat(dates).all():
-        raise layout.missing(sheet, ["date"])
-    cells = body.iloc[:, places]
-    numeric = all(map(pd.api.types.is_any_real_numeric_dtype, cells.dtypes))
-    stacked = pd.Series(
-        (cells.to_numpy(np.float64, na_value=np.nan) if numeric else cells.to_numpy(object)).T.ravel(), copy=False
-    )
-    firm, firms = read_names(
-        pd.Series([sheet.headers[k] for k in places], dtype=object), keep_integers=not sheet.first_line
-    )
-    title = parse_header(sheet.title)
-    table = Table(
-        name=sheet.name,
-        headers={item: header or item},
-        firms=firms,
-        firm=firm.repeat(len(body)),
-        date=np.tile(dates, len(places)),
-        numbers={},
-        lines=np.tile(lines, len(places)),
-        line_word="line" if sheet.first_line else "row",
-        units={item: Unit(title.scale, title.currency)},
-        notices=[*notices, Notice(f"{sheet.name}: reading dates down and firms across, as {item}.", False)],
-        title=sheet.title,
-    )
-    table.numbers[item] = _read_columns({item: stacked}, table, sheet, dialect)[item][0]
-    keep = ~np.isnan(table.numbers[item])
-    keep[list(table.problems)] = True
-    for label, row in zip(body.iloc[:5, dates_at], range(5), strict=False):  # Datastream puts codes under the names
-        if plain_key(label) == "code":
-            table.aliases = dict(zip(map(str, firms[firm]), map(str, cells.iloc[row]), strict=True))
-        if plain_key(label) in ("code", "currency"):
-            keep[row :: len(body)] = False
-    if len(undated := np.unique(np.asarray(table.lines)[keep & np.isnat(table.date)])):
-        table.say(
-            f"rows without a date are skipped: {table.line_word} {', '.join(map(str, undated[:_MOST_NAMED_ROWS]))}."
-        )
-    return table.where(keep & ~np.isnat(table.date))
-
-
 def _dates(raw: dict[str, pd.Series], table: Table, sample: list[str], dialect: Dialect) -> Array:
     """A column of years may have its quarters or months, and the month in which a fiscal year ends, beside it."""
     column, is_compustat = raw["date"], plain_key(table.headers["date"]) in ("fyear", "fyearq")
     if all(len(cell.removesuffix(".0")) == 4 for cell in sample):
         if "fiscal_year_end" in raw:
-            parts = column, raw.get("part_of_year", pd.Series(4, column.index)), raw["fiscal_year_end"]
-            numbers = (
-                pd.to_numeric(part.astype(str).str.strip("Qq "), "coerce").to_numpy(float, na_value=np.nan)
-                for part in parts
-            )
-            years, quarters, last_months = numbers
+            quarter_cells = raw.get("part_of_year", pd.Series(4, column.index))
+            years, quarters, last_months = map(_as_numbers, (column, quarter_cells, raw["fiscal_year_end"]))
             return fiscal_period_ends(years, quarters, last_months, is_compustat)
         if is_compustat:
             table.say("fiscal years are taken to end in December. If they do not, add the column fyr or datadate.")
@@ -160,18 +105,24 @@ def _dates(raw: dict[str, pd.Series], table: Table, sample: list[str], dialect: 
     return read_dates(column, table.name, dialect.day_first, table.notices)
 
 
+def _as_numbers(cells: pd.Series) -> Array:
+    digits = cells.astype(str).str.strip("Qq ")
+    return pd.to_numeric(digits, "coerce").to_numpy(float, na_value=np.nan)
+
+
 def _unit(sheet: Sheet, meanings: Meanings, name: str) -> Unit:
     place, vendor = meanings.positions[name], meanings.vendor
     header, key = parse_header(sheet.headers[place]), plain_key(sheet.headers[place])
     own_scale, currency = written_units(sheet.sampled(place))
     scale, span = own_scale or header.scale or HEADER_SCALES.get(key), header.span
-    if vendor:
-        scale = scale or (None if name in NOT_SCALED else vendor.shares if name in COUNTS else vendor.money)
-        span = "year_to_date" if key in keys_of(vendor.year_to_date) else span
+    if vendor and not scale and name not in NOT_SCALED:
+        scale = vendor.shares if name in COUNTS else vendor.money
+    if vendor and key in keys_of(vendor.year_to_date):
+        span = "year_to_date"
     return Unit(scale, header.currency or currency, span)
 
 
-def _read_columns(
+def read_columns(
     columns: dict[str, pd.Series], table: Table, sheet: Sheet, dialect: Dialect
 ) -> dict[str, tuple[Array, Array]]:
     """Each column's numbers, and which had a percent sign. What cannot be read goes to the table's problems."""
@@ -198,9 +149,11 @@ def _settle_decimal(readings: dict[str, Readings], columns: dict[str, pd.Series]
     if sheet.delimiter == ",":
         return "."
     for name, reading in readings.items():
-        if reading.point is reading.comma or not (differs := np.abs(reading.point - reading.comma) > 0).any():
+        if reading.point is reading.comma:
             continue
-        row = int(differs.argmax())
+        row = first_true(np.abs(reading.point - reading.comma) > 0)
+        if row is None:
+            continue
         text = str(columns[name].iloc[row])
         if "," in text or sheet.delimiter == ";":
             raise InputError(
@@ -213,86 +166,10 @@ def _settle_decimal(readings: dict[str, Readings], columns: dict[str, pd.Series]
 def _read_firms(table: Table, raw: dict[str, pd.Series], keep_integers: bool) -> None:
     firm, firms = read_names(raw["firm"], keep_integers)
     if "date" in raw:
-        if (dated := ~np.isnat(table.date)).any():
+        dated = ~np.isnat(table.date)
+        if dated.any():
             firm = fill_down(firm, dated, table.name, table.notices)
         firm, firms = merge_spellings(firm, firms, table.date, table.name, table.notices)
         if "identifier" in raw:
             firm, firms = follow_identifiers(firm, firms, raw["identifier"], table.date, table.name, table.notices)
     table.firm, table.firms = firm, firms
-
-
-def _data_rows(table: Table, sheet: Sheet, body: pd.DataFrame, has_firms: bool, keeps_bad_rows: bool) -> Array:
-    """Leave out empty rows, repeated headers, and the notes and totals that surround a table."""
-    keep = ~np.isnat(table.date)
-    if not keep.all():
-        has_number = np.any([~np.isnan(values) for values in table.numbers.values()], axis=0)
-        if has_firms:
-            keep |= (table.firm >= 0) & has_number
-        elif not keep.any():
-            keep |= has_number
-        else:  # lines of description may hold a number, but they stand above or below the dates
-            between = np.maximum.accumulate(keep) & np.maximum.accumulate(keep[::-1])[::-1]
-            keep |= between & has_number
-        skipped, header_words = [], [str(h).strip() for h in sheet.headers if str(h).strip()][:2]
-        doubtful = ~keep | np.isnat(table.date)
-        doubtful[:-5] &= ~keep[:-5]  # a row with a name and a number is data, unless it is a total at the end
-        for row in np.flatnonzero(doubtful)[-1000:]:
-            words = [str(c).strip() for c in body.iloc[row] if not pd.isna(c) and str(c).strip()]
-            if not words or words[:2] == header_words:
-                continue
-            if words[0].casefold() in _TOTALS and row >= len(keep) - 5:
-                keep[row] = False
-            elif (keeps_bad_rows or not table.numbers) and len(words) > 1:
-                keep[row] = True
-            if not keep[row]:
-                skipped.append(f"{table.place(row)} holds no data and is skipped: {' '.join(words)[:60]!r}")
-                table.preamble += " " + " ".join(words)
-        table.notices += map(Notice, skipped[:_MOST_NAMED_ROWS])
-    if not keep.any():
-        raise _no_rows(sheet)
-    return keep
-
-
-def _no_rows(sheet: Sheet) -> InputError:
-    return InputError(f"{sheet.name} has a header but no rows of data")
-
-
-def _note_unplaced_rows(table: Table, sheet: Sheet, body: pd.DataFrame, raw: dict[str, pd.Series], keep: Array) -> None:
-    if "date" in raw:
-        for row in np.flatnonzero(np.isnat(table.date) & keep).tolist():
-            table.problems[row] = Problem("date", f"the date is {str(raw['date'].iloc[row])!r}, which is not a date")
-    if "firm" in raw:
-        for row in np.flatnonzero((table.firm < 0) & keep).tolist():
-            table.problems[row] = Problem("firm", "the firm has no name")
-    if sheet.delimiter and body.shape[1] > len(sheet.headers):
-        beyond = body.iloc[:, -1]
-        text = f"there are more cells than headers: put quotes round cells that hold {sheet.delimiter!r}"
-        for row in np.flatnonzero(beyond.notna() & (beyond != "")).tolist():
-            table.problems[row] = Problem("row", text)
-            table.numbers = {name: _blanked(values, row) for name, values in table.numbers.items()}
-
-
-def _blanked(values: Array, row: int) -> Array:
-    values = values if values.flags.writeable else values.copy()
-    values[row] = np.nan
-    return values
-
-
-def _restated_rows(table: Table, sheet: Sheet, body: pd.DataFrame, meanings: Meanings) -> Array:
-    """Rows in a vendor's second format, where the firm has the first one too at that date."""
-    lesser = np.zeros(len(body), bool)
-    if meanings.vendor is None:
-        return lesser
-    for place, header in enumerate(sheet.headers):
-        if value := meanings.vendor.lesser_rows.get(plain_key(header)):
-            lesser |= (body.iloc[:, place] == value).to_numpy(bool, na_value=False)
-    if lesser.any():
-        keys = pd.MultiIndex.from_arrays([table.firm, table.date])
-        lesser &= keys.isin(keys[~lesser])
-    if lesser.any():
-        first = f"{table.line_word} {table.lines[int(lesser.argmax())]}"
-        table.say(
-            f"{lesser.sum():,} rows, from {first} on, repeat a firm's date in {table.vendor}'s second format, "
-            "and are skipped."
-        )
-    return lesser

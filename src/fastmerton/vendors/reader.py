@@ -10,9 +10,10 @@ from ..formats.header_rows import has_dates_across
 from ..formats.headers import plain_key
 from ..formats.sheet import NOTHING_STATED, SAMPLE_ROWS, Dialect, Notice, Sheet
 from ..formats.sources import Source, open_sheets
-from .cells import read_long, read_wide
+from .cells import read_long
 from .columns import Layout
 from .table import Table, stack
+from .wide import read_wide
 
 _FEW_COLUMNS = 12  # a long table of market values has fewer unknown headers than this
 
@@ -32,11 +33,12 @@ def _dates_down(sheet: Sheet, notices: list[Notice]) -> Sheet:
         return sheet
     body = sheet.load((), notices).iloc[:, : len(sheet.headers)].astype(object)
     dated = [k for k, header in enumerate(sheet.headers) if k and looks_like_date(header)]
-    if others := [
-        str(header) for k, header in enumerate(sheet.headers) if k and k not in dated and str(header).strip()
-    ]:
+    undated = [str(header) for k, header in enumerate(sheet.headers) if k and k not in dated]
+    others = [header for header in undated if header.strip()]
+    if others:
         notices.append(Notice(f"{sheet.name}: columns without a date are not used: {', '.join(others[:10])}.", False))
-    turned = pd.DataFrame(np.column_stack([np.array(sheet.headers, object)[dated], body.to_numpy()[:, dated].T]))
+    dates = np.array(sheet.headers, object)[dated]
+    turned = pd.DataFrame(np.column_stack([dates, body.to_numpy()[:, dated].T]))
     items = ["" if pd.isna(item) else str(item).strip() for item in body.iloc[:, 0]]
     return Sheet.of_frame(sheet.name, ["date", *items], turned, title=sheet.title, delimiter=sheet.delimiter)
 
@@ -51,7 +53,9 @@ def _is_wide(sheet: Sheet, layout: Layout) -> bool:
         return True  # the corner above the dates may say anything, such as Datastream's "Name"
     has_values = bool({"equity", "price"} & found.keys())
     many = len(sheet.headers) - len(found) > _FEW_COLUMNS and not meanings.vendor
-    return (many and not has_values) if "firm" in found else (many or not has_values)
+    if "firm" in found:
+        return many and not has_values
+    return many or not has_values
 
 
 def _read_sheet(sheet: Sheet, layout: Layout, dialect: Dialect) -> Table:
@@ -79,36 +83,48 @@ def _blocks(sheet: Sheet) -> list[Sheet]:
 
 
 def _lone_value(sheet: Sheet, layout: Layout) -> str | None:
-    return layout.wide if layout.wide and not {"equity", "price"} & layout.locate(sheet).positions.keys() else None
+    if layout.wide is None:
+        return None
+    has_values = {"equity", "price"} & layout.locate(sheet).positions.keys()
+    return None if has_values else layout.wide
 
 
 def _read_several(sheets: list[Sheet], layout: Layout, dialect: Dialect) -> Table:
     """Sheets that are alike hold more rows. Sheets of dates by firms, named after an item each, hold more columns."""
     name = sheets[0].name.rpartition(" sheet ")[0] or sheets[0].name.rpartition("/")[0]
-    found = [layout.locate(sheet).positions.keys() for sheet in sheets]
-    titles = Sheet.of_frame(name, [sheet.title for sheet in sheets], pd.DataFrame())
-    items = {item: k for item, k in replace(layout, lone=None).locate(titles).positions.items() if len(found[k]) < 3}
-    items = {item: k for item, k in items.items() if item not in ("date", "firm") and "firm" not in found[k]}
+    found = [set(layout.locate(sheet).positions) for sheet in sheets]
+    items = _sheets_by_item(sheets, found, layout)
     if items:
         chosen = list(items.values())
-        table = _side_by_side(
-            [read_wide(sheets[k], layout, item, dialect, sheets[k].title) for item, k in items.items()], name
-        )
+        tables = [read_wide(sheets[k], layout, item, dialect, sheets[k].title) for item, k in items.items()]
+        table = _side_by_side(tables, name)
     else:
-        best = max(found, key=lambda columns: (set(layout.required) <= columns, len(columns)))
-        needed = best & {*layout.required, "equity", "liabilities", "price"}
-        chosen = [k for k, columns in enumerate(found) if needed <= columns and sheets[k].sample] or [0]
+        chosen = _sheets_alike(sheets, found, layout)
         tables = [_read_sheet(sheets[k], layout, dialect) for k in chosen]
         if "firm" in layout.names and len(tables) > 1:
             tables = [table if len(table.firms) else table.named(table.title) for table in tables]
         table = stack(tables, name)
-    read, unread = (
-        ", ".join(repr(s.title) for k, s in enumerate(sheets) if (k in chosen) == used) for used in (True, False)
-    )
-    table.notices.append(
-        Notice(f"{name}: reading {read}{unread and f', and not {unread}'}. Choose one with sheet= (--sheet).")
-    )
+
+    read = ", ".join(repr(sheet.title) for k, sheet in enumerate(sheets) if k in chosen)
+    unread = ", ".join(repr(sheet.title) for k, sheet in enumerate(sheets) if k not in chosen)
+    which = f"{read}, and not {unread}" if unread else read
+    table.notices.append(Notice(f"{name}: reading {which}. Choose one with sheet= (--sheet)."))
     return table
+
+
+def _sheets_by_item(sheets: list[Sheet], found: list[set[str]], layout: Layout) -> dict[str, int]:
+    """The sheets of dates by firms whose titles name an item."""
+    titles = Sheet.of_frame(sheets[0].name, [sheet.title for sheet in sheets], pd.DataFrame())
+    named = replace(layout, lone=None).locate(titles).positions
+    is_wide = [len(columns) < 3 and "firm" not in columns for columns in found]
+    return {item: k for item, k in named.items() if is_wide[k] and item not in ("date", "firm")}
+
+
+def _sheets_alike(sheets: list[Sheet], found: list[set[str]], layout: Layout) -> list[int]:
+    """Those that have the essential columns of the fullest sheet."""
+    fullest = max(found, key=lambda columns: (set(layout.required) <= columns, len(columns)))
+    needed = fullest & {*layout.required, "equity", "liabilities", "price"}
+    return [k for k, columns in enumerate(found) if needed <= columns and sheets[k].sample] or [0]
 
 
 def _side_by_side(tables: list[Table], name: str) -> Table:
