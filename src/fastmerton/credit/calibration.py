@@ -75,10 +75,6 @@ class Calibration:
         years : float, default 1
             Their horizon.
 
-        Returns
-        -------
-        Calibration
-
         Raises
         ------
         EstimationError
@@ -122,11 +118,6 @@ class Calibration:
         path : path
             The file.
 
-        Raises
-        ------
-        InputError
-            If it cannot be written.
-
         Examples
         --------
         >>> fm.Calibration(-3, 2.5, 1).save("map.json")
@@ -142,10 +133,6 @@ class Calibration:
         ----------
         path : path
             The file.
-
-        Returns
-        -------
-        Calibration
 
         Raises
         ------

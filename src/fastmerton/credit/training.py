@@ -73,10 +73,6 @@ def fit_maps(
     client : distributed.Client, optional
         Spreads the dates over a Dask cluster.
 
-    Returns
-    -------
-    Maps
-
     Raises
     ------
     InputError

@@ -67,11 +67,6 @@ class Recipe:
         The years of each firm's past that a "factor" fit reads, but never under 100 periods. The regimes are then read
         from the market's whole history, by quarter. None reads everything at once, at the data's own frequency.
 
-    Raises
-    ------
-    InputError
-        If a setting is out of its range.
-
     Examples
     --------
     >>> panel = fm.read_panel(fm.simulate_universe(5).firms)

@@ -88,10 +88,6 @@ def backtest(
     client : distributed.Client, optional
         Spreads the dates over a Dask cluster.
 
-    Returns
-    -------
-    Backtest
-
     Raises
     ------
     InputError

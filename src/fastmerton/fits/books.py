@@ -188,10 +188,6 @@ class Books(FitState):
         **assumptions
             See `WhatIf`.
 
-        Returns
-        -------
-        Portfolio
-
         Raises
         ------
         InputError

@@ -35,10 +35,6 @@ class Estimates(FitState):
         posterior : bool or Sampler, default False
             Give credible intervals in place of standard errors.
 
-        Returns
-        -------
-        str
-
         Raises
         ------
         ModelError
@@ -114,10 +110,6 @@ class Estimates(FitState):
         firms : name or list of names, optional
             By default, all that were fitted.
 
-        Returns
-        -------
-        Model
-
         Raises
         ------
         ModelError
@@ -144,10 +136,6 @@ class Estimates(FitState):
             A number of periods, or text such as "1y".
         **assumptions
             See `WhatIf`.
-
-        Returns
-        -------
-        Scenario
 
         Raises
         ------

@@ -87,10 +87,6 @@ def fit(
     client : distributed.Client, optional
         Spreads the firms of a "separate" fit over a Dask cluster.
 
-    Returns
-    -------
-    Fit
-
     Raises
     ------
     InputError
@@ -126,10 +122,6 @@ def load(path: FilePath) -> "Fit":
     ----------
     path : path
         The saved fit.
-
-    Returns
-    -------
-    Fit
 
     Raises
     ------
@@ -241,11 +233,6 @@ class Fit(Books, Estimates):
         DataFrame
             A row for each firm and horizon. A firm without a `pd` has its reason in `status` and `note`.
 
-        Raises
-        ------
-        InputError
-            If a horizon, a firm or an option cannot be used.
-
         Examples
         --------
         >>> table = fit.assess(["1y", "5y"], equity_shock=-0.3)
@@ -341,11 +328,6 @@ class Fit(Books, Estimates):
         ----------
         path : path
             The file, which is a zip archive.
-
-        Raises
-        ------
-        InputError
-            If it cannot be written.
 
         Examples
         --------

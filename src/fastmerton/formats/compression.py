@@ -5,7 +5,9 @@ import gzip
 import io
 import lzma
 import zipfile
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import IO, Any
 
 from .. import limits
@@ -20,6 +22,12 @@ def opened(content: bytes, name: str) -> bytes:
     opener = next((opener for mark, opener in _OPENERS.items() if content.startswith(mark)), None)
     if opener is None:
         return content
+    if opener is gzip.open:  # in one call, during which other threads can run
+        inflater = zlib.decompressobj(wbits=31)
+        with suppress(zlib.error):  # the loop below says what is wrong
+            whole = inflater.decompress(content, limits.FREE_OPENED_BYTES)
+            if inflater.eof and not inflater.unused_data:
+                return whole
     packed, out = io.BytesIO(content), io.BytesIO()
     with opener(packed) as stream:
         while chunk := stream.read(_CHUNK):

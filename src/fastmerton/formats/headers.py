@@ -81,7 +81,7 @@ def _is_unit(word: str) -> bool:
     return word in SCALES or word in CURRENCIES or word in _SPANS or word in _FILLERS
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=2**16)
 def _parse(text: str) -> Header:
     for phrase, short in _PHRASES.items():
         text = re.sub(phrase, short, text.replace("_", " "))

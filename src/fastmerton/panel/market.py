@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .. import parallel
 from ..arrays import Array
 from ..errors import InputError
 from ..formats.dates import DAY
@@ -41,7 +42,9 @@ def read_market(source: MarketSource, layout: Layout, firms: Array, dialect: Dia
             return table.named(firms[0] if len(firms) == len(sources) == 1 else table.title or "firm")
         return table
 
-    return stack(list(map(read, sources)), f"the {what} files")
+    # A lone file may be large, and then takes the threads itself.
+    tables = parallel.spread(read, sources, "Market data") if len(sources) > 1 else [read(sources[0])]
+    return stack(tables, f"the {what} files")
 
 
 def _date_bars_by_their_ends(table: Table) -> None:

@@ -10,7 +10,6 @@ import pandas as pd
 from .. import validate
 from ..arrays import Array
 from ..formats.dates import read_dates
-from ..formats.numbers import read_numbers
 from ..formats.sheet import NOTHING_STATED, Dialect
 from ..formats.sources import Source
 from ..panel.findings import Remarks
@@ -122,8 +121,9 @@ def _years(table: Table, today: np.datetime64, dialect: Dialect) -> Array:
     cells = pd.Series(table.extras["maturity"])
     years = np.full(len(cells), np.nan)
     if not pd.api.types.is_datetime64_any_dtype(cells):
-        readings = read_numbers(cells)
-        years = np.where(np.isnan(readings.point) | (dialect.decimal == ","), readings.comma, readings.point)
+        codes, distinct = pd.factorize(cells)
+        with_points = pd.Series(distinct).replace(",", ".", regex=True)  # no maturity runs into thousands
+        years = np.append(pd.to_numeric(with_points, "coerce").to_numpy(float, na_value=np.nan), np.nan)[codes]
     dated = np.flatnonzero(~(years <= LONGEST_MATURITY) & cells.notna())
     if len(dated):
         days = read_dates(cells.iloc[dated], table.name, dialect.day_first, table.notices) - today

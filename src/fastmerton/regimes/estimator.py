@@ -74,10 +74,6 @@ def em(
     init : RegimeFit, optional
         Or any object with its four parameter arrays. It replaces the starts.
 
-    Returns
-    -------
-    RegimeFit
-
     Raises
     ------
     EstimationError

@@ -110,10 +110,6 @@ def gibbs(
     draws, chains, burn_in, level, seed
         As in `Sampler`, with the same defaults.
 
-    Returns
-    -------
-    Draws
-
     Raises
     ------
     EstimationError

@@ -124,10 +124,6 @@ class Model:
         method : {"auto", "enumerate", "transform"}, default "auto"
             How the regime paths are summed. "auto" takes the quicker.
 
-        Returns
-        -------
-        array by firm
-
         Raises
         ------
         InputError
@@ -153,10 +149,6 @@ class Model:
             In money: the assets at or below which a firm defaults.
         method : {"auto", "enumerate", "transform"}, default "auto"
             How the regime paths are summed. "auto" takes the quicker.
-
-        Returns
-        -------
-        array by firm
 
         Raises
         ------
@@ -410,10 +402,6 @@ class Model:
         scenario : Scenario
             Today's state, and the periods up to the horizon.
 
-        Returns
-        -------
-        Linearisation
-
         Raises
         ------
         InputError
@@ -441,10 +429,6 @@ class Model:
             The regimes of periods 1 to H, numbered from 0.
         measure : {"physical", "risk_neutral", "forward"}, default "physical"
             The last two use the paper's rate, even if the scenario has `bonds`.
-
-        Returns
-        -------
-        PathMoments
 
         Raises
         ------

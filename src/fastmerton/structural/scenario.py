@@ -97,10 +97,6 @@ class Scenario:
         horizon : int
             How many.
 
-        Returns
-        -------
-        Scenario
-
         Raises
         ------
         InputError
