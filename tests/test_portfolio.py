@@ -104,7 +104,8 @@ def test_on_the_real_world_basis_each_firm_has_its_default_frequency(frequency):
         ["SIM0001", "SIM0002"], basis="default_frequency", correlation="equity", **options
     )
     assert 0 < pair["correlation"][0] < 0.02 < by_equity["correlation"][0]
-    counts = fit.portfolio(book(fit)[:2], basis="default_frequency", **options).default_counts
+    # Both default about once in 100,000 years, and the error of a count needs more than a few of them.
+    counts = fit.portfolio(book(fit)[:2], basis="default_frequency", samples=2_000_000, **options).default_counts
     both = fit.joint_default_probability(["SIM0001", "SIM0002"], basis="default_frequency", **options)
     assert abs(counts["probability"][2] - both.value) < 4 * np.hypot(counts["error"][2], both.error)
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import fastmerton as fm
 from fastmerton.cli import main
 
-PLAIN = fm.simulate_universe(2, 24).firms.drop(columns="rate").round(3)
+PLAIN = fm.simulate_universe(2, 24).firms.drop(columns="rate").round({"equity": 3, "liabilities": 3})
 PLAIN["date"] = PLAIN["date"].dt.strftime("%Y-%m-%d")
 ACCOUNTS, COUNT = PLAIN.drop(columns="equity"), 8.0
 PRICES = PLAIN[["date", "firm"]].assign(price=PLAIN["equity"] / COUNT)

@@ -38,6 +38,15 @@ def join(parts: Sequence[Arrays]) -> Arrays:
     return type(parts[0])(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
+def inserted(values: Array, places: Array, new: Array) -> Array:
+    """`np.insert` at places that are in order, but by whole runs where there are few."""
+    if len(new) > len(values) / 500:
+        return np.insert(values, places, new)
+    edges, new = [0, *places.tolist(), len(values)], new.astype(values.dtype)
+    runs = [run for k in range(len(new) + 1) for run in (values[edges[k] : edges[k + 1]], new[k : k + 1])]
+    return np.concatenate(runs)
+
+
 def ranges(starts: Array, lengths: Array) -> Array:
     """The integers of several ranges, one range after another."""
     before = np.cumsum(lengths) - lengths

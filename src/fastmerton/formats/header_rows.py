@@ -1,11 +1,14 @@
 """Find the header among the first rows of a text file or a worksheet."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .dates import looks_like_date
 from .headers import plain_key
 from .sheet import Wanted
+
+_NUMBER = re.compile(r"[-\d.]*")
 
 
 class HeaderRow(NamedTuple):
@@ -27,7 +30,7 @@ def find_header(rows: Sequence[Sequence[Any]], layout: Wanted) -> HeaderRow:
     for number, row in enumerate(rows):
         if number == data and any(candidate.score[0] > 1 for candidate in candidates):
             break
-        known = len(layout.recognised(row))
+        known = len(layout.recognised([cell for cell in row if not _NUMBER.fullmatch(str(cell))]))
         if known < 2 and has_dates_across(row):
             known = 2
         candidates.append(HeaderRow((known, len(row) > 1), list(row), number + 1))

@@ -83,6 +83,8 @@ def _is_unit(word: str) -> bool:
 
 @functools.lru_cache(maxsize=2**16)
 def _parse(text: str) -> Header:
+    if text.isalnum() and _words(text) == [text]:  # as are the thousands of tickers across a wide table
+        return Header((text,), None, None, None, ())
     for phrase, short in _PHRASES.items():
         text = re.sub(phrase, short, text.replace("_", " "))
     bracketed = _words(" ".join(re.findall(r"\(.*?\)|\[.*?\]", text)))

@@ -51,7 +51,7 @@ def _date_bars_by_their_ends(table: Table) -> None:
     """Yahoo and its like date the close of a week, month or quarter on its first day."""
     if "price" not in table.numbers or not {"open", "high", "volume"} & set(map(plain_key, table.unused)):
         return
-    dates = np.unique(table.date[:2000])
+    dates = pd.unique(np.sort(table.date[:2000]))
     dates = dates[~np.isnat(dates)]
     if len(dates) < 4 or (step := np.median(np.diff(dates).astype(int))) < 7:
         return

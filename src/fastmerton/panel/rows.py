@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array, ranges
+from ..arrays import Array, inserted, ranges
 
 
 def as_days(dates: Array) -> Array:
@@ -140,7 +140,7 @@ class Rows:
         position = place - 1 + np.cumsum(~is_there)  # in the merged rows
 
         def merge(before: Array, given: Array) -> Array:
-            values = np.insert(before, place[~is_there], given[~is_there])
+            values = inserted(before, place[~is_there], given[~is_there])
             is_given = given == given
             values[position[is_given]] = given[is_given]
             return values

@@ -23,14 +23,16 @@ def extend_panel(old: Panel, new: Panel) -> Panel:
     firms, old_places, new_places = _all_firms(old, new)
     old_market, old_reports = _rows_among(old, old_places, len(firms))
     new_market, new_reports = _rows_among(new, new_places, len(firms))
-    reports = old_reports.merged(new_reports, "day")
+    market, reports = old_market.merged(new_market, "day"), old_reports.merged(new_reports, "day")
 
     by_period = pd.concat([pd.Series(panel.log_rate, panel.dates) for panel in (old, new)])
     by_period = by_period.dropna().groupby(level=0).last()
     annual = np.expm1(by_period.to_numpy() * old.periods_per_year)
     accounts = _as_table(reports, firms)
+    # A day is its own period, so one row for each settles the calendar, and millions need not be placed again.
+    by_days = old.frequency == "daily" and _has_its_rates(old) and _has_its_rates(new)
     parts = Parts(
-        market=_as_table(old_market.merged(new_market, "day"), firms),
+        market=_as_table(_one_row_a_day(market) if by_days else market, firms),
         accounts=accounts,
         known=accounts.date if reports.known is reports.day else as_dates(reports.known),
         rates=dated_rates("the rates", by_period.index.to_numpy("datetime64[D]"), annual),
@@ -48,8 +50,10 @@ def extend_panel(old: Panel, new: Panel) -> Panel:
             name: _joined([(side[name], places) for side, places in sides if name in side]) for name in before | after
         }
 
+    panel = assemble(parts, old.frequency)
     return replace(
-        assemble(parts, old.frequency),
+        panel,
+        market=_on_calendar(market, panel.dates) if by_days else panel.market,
         notes=tuple(dict.fromkeys(old.notes + new.notes)),
         money_unit=old.money_unit or new.money_unit,
         columns=old.columns,
@@ -94,6 +98,26 @@ def _rows_among(panel: Panel, places: Array, firms: int) -> tuple[Rows, Rows]:
         return replace(rows, begin=begin, end=end).packed()
 
     return renumbered(market), renumbered(reports)
+
+
+def _has_its_rates(panel: Panel) -> bool:
+    is_gap = np.isnan(panel.log_rate)
+    return not (is_gap.any() and is_gap[panel.market.period].any())
+
+
+def _one_row_a_day(market: Rows) -> Rows:
+    first = market.day.min()
+    is_seen = np.zeros(market.day.max() - first + 1, bool)
+    is_seen[market.day - first] = True
+    day = np.flatnonzero(is_seen).astype(np.int32) + first
+    nothing = np.zeros_like(day)
+    return Rows.of(1, nothing, nothing, day, day, {"equity": np.ones(len(day))})
+
+
+def _on_calendar(market: Rows, dates: Array) -> Rows:
+    days = as_days(dates)
+    period_of_day = np.searchsorted(days, np.arange(days[0], days[-1] + 1)).astype(np.int32)
+    return replace(market, period=period_of_day[market.day - days[0]])
 
 
 def _as_table(rows: Rows, firms: Array) -> Table:

@@ -4,6 +4,7 @@ import functools
 from collections import Counter
 from datetime import date
 from math import isnan, nan
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -39,6 +40,7 @@ _TAGS = {
 }
 _SLACK = 20  # days by which a fiscal period may differ from the usual
 _YEAR = 365
+_FILED = attrgetter("filed")
 
 
 class Fact(msgspec.Struct, gc=False):
@@ -115,7 +117,7 @@ class Company:
             if type(fact.val) in (int, float)
         ]
         by_end: dict[str, list[Fact]] = {}
-        for fact in sorted(facts, key=lambda fact: fact.filed):
+        for fact in sorted(facts, key=_FILED):
             by_end.setdefault(fact.end, []).append(fact)
         return by_end
 
@@ -148,7 +150,7 @@ class Company:
         """The first filing of each balance sheet. Comparatives count only from before the firm's first own period."""
         own_period: dict[str, str] = {}
         first: dict[str, Fact] = {}
-        for fact in sorted(self._facts("total_assets", "liabilities"), key=lambda fact: fact.filed):
+        for fact in sorted(self._facts("total_assets", "liabilities"), key=_FILED):
             if fact.end <= fact.filed:
                 filing = fact.accn or fact.filed
                 own_period[filing] = max(own_period.get(filing, ""), fact.end)
@@ -259,5 +261,9 @@ def _sum_until(by_end: dict[str, list[Fact]], end: int, start: int, filed: str) 
 
 def _length(fact: Fact) -> int:
     """In days, or 0 for a balance or a mistyped date."""
-    start = _day(fact.start)
-    return max(_day(fact.end) - start + 1, 0) if start else 0
+    return _days_from(fact.start, fact.end)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _days_from(start: str | None, end: str) -> int:
+    return max(_day(end) - _day(start) + 1, 0) if _day(start) else 0
