@@ -65,7 +65,8 @@ def test_shortfall_error(note, basis):
     """Against the error that as many plainly drawn scenarios would have, which their own distribution gives."""
     fit = fm.fit(fm.read_panel(fm.simulate_universe(3000).firms, money_unit="millions"))
     runs = [fit.portfolio(dict.fromkeys(fit.panel.firms, 1), lgd=0.6, basis=basis, seed=seed) for seed in range(8)]
-    last, losses = pd.DataFrame([run.measures.iloc[-1] for run in runs]), runs[0].losses
+    last = pd.concat(run.measures for run in runs).query("measure == 'expected_shortfall' and level == 0.999")
+    losses = runs[0].losses
     plain = np.maximum(losses - np.quantile(losses, 0.999), 0).std() / 0.001 / np.sqrt(len(losses))
     assert 0.4 < last["value"].std() / last["error"].mean() < 2
     ours, theirs = (f"{error / last['value'].mean():.2%}" for error in (last["error"].mean(), plain))
