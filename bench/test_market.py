@@ -118,8 +118,9 @@ def test_the_nightly_update(tmp_path, compare):
     rows[rows["date"].isin(universe.rates["date"][::63])][["date", "firm", "liabilities"]].to_csv(
         tmp_path / "accounts.csv", index=False
     )
-    full = command(tmp_path, "run accounts.csv --market-values values.csv --rates 0.03 --save-fit f.zip --out out.csv")
-    night = command(tmp_path, "run --load-fit f.zip --market-values today.csv --save-fit f.zip --out out.csv")
+    lines = "accounts.csv --market-values values.csv --rates 0.03", "--load-fit f.zip --market-values today.csv"
+    runs = [[command(tmp_path, f"run {line} --save-fit f.zip --out out.csv") for line in lines] for _ in range(5)]
+    full, night = np.median(runs, axis=0)
     assert set(pd.read_csv(tmp_path / "out.csv", parse_dates=["date"])["date"]) == {today}
     compare("a night's update of 5,000 firms", night, "the full run", full, 2)
 

@@ -82,6 +82,11 @@ def parse_plain(content: bytes, delimiter: str, width: int, numeric: Collection[
         )
     except pa.ArrowException:
         return None
+    if width - len(numeric) == 1 < len(numeric):  # dates by firms: pandas would be slow with a block for each firm
+        places, (other,) = sorted(numeric), set(range(width)).difference(numeric)
+        body = pd.DataFrame(np.column_stack([table.column(place).to_numpy() for place in places]), columns=places)
+        body.insert(other, other, pd.arrays.ArrowExtensionArray(table.column(other)))
+        return body
     columns = {
         place: column.to_numpy() if place in numeric else pd.arrays.ArrowExtensionArray(column)
         for place, column in enumerate(table.columns)

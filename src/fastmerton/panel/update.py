@@ -7,11 +7,14 @@ import pandas as pd
 
 from ..arrays import Array, join, take
 from ..errors import InputError
+from ..parallel import slices
 from ..vendors.table import Table
 from .assemble import Parts, assemble
 from .panel import Panel
 from .rates import dated_rates
 from .rows import Label, Rows, as_dates, as_days
+
+_ROWS_IN_CACHE = 1 << 16
 
 
 def extend_panel(old: Panel, new: Panel) -> Panel:
@@ -108,16 +111,20 @@ def _has_its_rates(panel: Panel) -> bool:
 def _one_row_a_day(market: Rows) -> Rows:
     first = market.day.min()
     is_seen = np.zeros(market.day.max() - first + 1, bool)
-    is_seen[market.day - first] = True
+    for rows in slices(len(market.day), _ROWS_IN_CACHE):
+        is_seen[market.day[rows] - first] = True
     day = np.flatnonzero(is_seen).astype(np.int32) + first
     nothing = np.zeros_like(day)
     return Rows.of(1, nothing, nothing, day, day, {"equity": np.ones(len(day))})
 
 
 def _on_calendar(market: Rows, dates: Array) -> Rows:
+    """Numbers the periods of newly merged rows, in place."""
     days = as_days(dates)
     period_of_day = np.searchsorted(days, np.arange(days[0], days[-1] + 1)).astype(np.int32)
-    return replace(market, period=period_of_day[market.day - days[0]])
+    for rows in slices(len(market.day), _ROWS_IN_CACHE):
+        market.period[rows] = period_of_day.take(market.day[rows] - days[0])
+    return market
 
 
 def _as_table(rows: Rows, firms: Array) -> Table:

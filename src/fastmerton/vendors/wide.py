@@ -65,6 +65,6 @@ def read_wide(sheet: Sheet, layout: Layout, item: str, dialect: Dialect, header:
 
 def _stacked(cells: pd.DataFrame) -> pd.Series:
     """One column under another."""
-    is_numeric = all(map(pd.api.types.is_any_real_numeric_dtype, cells.dtypes))
+    is_numeric = all(map(pd.api.types.is_any_real_numeric_dtype, set(cells.dtypes)))
     grid = cells.to_numpy(np.float64, na_value=np.nan) if is_numeric else cells.to_numpy(object)
     return pd.Series(grid.T.ravel(), copy=False)
